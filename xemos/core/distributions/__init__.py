@@ -1,0 +1,1 @@
+"""Forecast distributions, all behind `base.Distribution`."""

@@ -1,0 +1,143 @@
+"""The raw ensemble as a forecast. Members are counted case by case."""
+
+import math
+
+import numpy as np
+
+from xemos.core.arrays import Floats
+from xemos.core.distributions.base import Forecast
+from xemos.core.distributions.joint import plain
+from xemos.core.jit import helper, kernel
+from xemos.core.lanes import WIDTH, load_until, splat, sqrt, total, where
+
+
+class Ensemble(Forecast):
+    """From one (case, member) array per quantity. A case needs two complete members."""
+
+    def __init__(self, *members: Floats) -> None:
+        self.members = np.array(members, dtype=np.float64, order="C")
+        present = ~np.isnan(self.members).any(axis=0)
+        present &= present.sum(axis=1, keepdims=True) > 1
+        self.members[:, ~present] = np.nan
+        self.count = np.where(present.any(axis=1), present.sum(axis=1), np.nan)
+
+    def mean(self) -> Floats:
+        return (np.nansum(self.members, axis=2) / self.count).T
+
+    def median(self) -> Floats:
+        if len(self.members) == 1:
+            return self.quantile(0, np.array(0.5))
+        point = plain(self.mean())
+        _spatial_median(self.members[0], self.members[1], point)
+        return point
+
+    def covariance(self) -> Floats:
+        deviations = np.nan_to_num(self.members - self.mean().T[:, :, None])
+        return np.einsum("inm,jnm->nij", deviations, deviations) / (self.count - 1)[:, None, None]
+
+    def quantile(self, axis: int, levels: Floats) -> Floats:
+        """Member i of M stands at level i / (M + 1)."""
+        ordered, count = np.sort(self.members[axis], axis=1), np.nan_to_num(self.count, nan=1)[:, None]
+        position = np.clip(np.round(levels * (count + 1) - 1, 12), 0, count - 1)
+        below, above = (
+            np.take_along_axis(ordered, index.astype(int), axis=1)
+            for index in (np.floor(position), np.ceil(position))
+        )
+        return below + position % 1 * (above - below)
+
+    def crps(self, axis: int, observed: Floats) -> Floats:
+        errors, count = np.sort(self.members[axis], axis=1) - observed[:, None], self.count[:, None]
+        balance = (2 * np.arange(1, errors.shape[1] + 1) - count - 1) / count
+        score = np.nansum(np.abs(errors) - balance * errors, axis=1) / self.count
+        return np.where(np.isnan(observed), np.nan, score)
+
+    def energy_score(self, observed: Floats) -> Floats:
+        if len(self.members) == 1:
+            return self.crps(0, observed[:, 0])
+        sums = np.empty((2, len(observed)))
+        _sum_distances(self.members[0], self.members[1], plain(observed), sums)
+        score = sums[0] / self.count - sums[1] / (2 * self.count**2)
+        return np.where(np.isnan(observed).any(axis=1), np.nan, score)
+
+    def log_score(self, observed: Floats) -> Floats:
+        """An ensemble has no density."""
+        return np.full(len(observed), np.nan)
+
+
+@helper
+def _distances_to(x: Floats, y: Floats, case: int, to_x: float, to_y: float) -> float:
+    distances = splat(0.0)
+    for member in range(0, x.shape[1], WIDTH):
+        dx = load_until(x, case, member, x.shape[1], np.nan) - to_x
+        dy = load_until(y, case, member, x.shape[1], np.nan) - to_y
+        square = dx * dx + dy * dy
+        distances += sqrt(where(square > 0.0, square, 0.0))
+    return total(distances)
+
+
+@kernel
+def _sum_distances(x: Floats, y: Floats, observed: Floats, out: Floats) -> None:
+    """From the members to the observation, and between all members."""
+    for case in range(len(x)):
+        out[0, case] = _distances_to(x, y, case, observed[case, 0], observed[case, 1])
+        out[1, case] = 0.0
+        for member in range(x.shape[1]):
+            out[1, case] += _distances_to(x, y, case, x[case, member], y[case, member])
+
+
+@helper
+def _pull(x: Floats, y: Floats, at_x: float, at_y: float) -> tuple[float, ...]:
+    """The members' summed unit vectors from a point, their Hessian, and the count on the point."""
+    pull_x = pull_y = xx = xy = yy = coincident = 0.0
+    for member in range(len(x)):
+        dx, dy = x[member] - at_x, y[member] - at_y
+        distance = math.sqrt(dx * dx + dy * dy)
+        if distance == 0.0:
+            coincident += 1.0
+        elif distance > 0.0:
+            inverse = 1.0 / distance
+            dx, dy = dx * inverse, dy * inverse
+            pull_x += dx
+            pull_y += dy
+            xx += dy * dy * inverse
+            xy -= dx * dy * inverse
+            yy += dx * dx * inverse
+    return pull_x, pull_y, xx, xy, yy, coincident
+
+
+@kernel
+def _spatial_median(x: Floats, y: Floats, point: Floats) -> None:
+    """Move `point` from the mean to the spatial median."""
+    for case in range(len(x)):
+        # A member is a median if the others' pull is no more than its own weight. Members on one
+        # line can tie, and then the median is midway between them.
+        found, at_x, at_y = 0, 0.0, 0.0
+        for member in range(x.shape[1]):
+            pull = _pull(x[case], y[case], x[case, member], y[case, member])
+            if pull[5] > 0 and math.hypot(pull[0], pull[1]) <= pull[5] + 1e-12:
+                found += 1
+                at_x += x[case, member]
+                at_y += y[case, member]
+        if found:
+            point[case, 0], point[case, 1] = at_x / found, at_y / found
+            continue
+        at_x, at_y = point[case, 0], point[case, 1]
+        for _ in range(200):
+            pull_x, pull_y, xx, xy, yy, coincident = _pull(x[case], y[case], at_x, at_y)
+            strength = math.hypot(pull_x, pull_y)
+            if not strength > 1e-11:
+                break
+            # Vardi and Zhang's step always descends; Newton's is faster where it does too.
+            safe = (1.0 - coincident / strength) / (xx + yy)
+            next_x, next_y = at_x + safe * pull_x, at_y + safe * pull_y
+            to_beat = _distances_to(x, y, case, next_x, next_y) * (1 + 1e-14)
+            bold = 1.0 / (xx * yy - xy * xy)
+            for _ in range(12 if 0.0 < bold < np.inf else 0):
+                bold_x = at_x + bold * (yy * pull_x - xy * pull_y)
+                bold_y = at_y + bold * (xx * pull_y - xy * pull_x)
+                if _distances_to(x, y, case, bold_x, bold_y) <= to_beat:
+                    next_x, next_y = bold_x, bold_y
+                    break
+                bold /= 3.0
+            at_x, at_y = next_x, next_y
+        point[case, 0], point[case, 1] = at_x, at_y

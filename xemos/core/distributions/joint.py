@@ -1,0 +1,67 @@
+"""What follows, for any joint distribution, from its expected distances."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from xemos.core.arrays import Floats
+from xemos.core.distributions.base import Distribution
+
+_NUDGE = 1e-3  # For finite differences, in standard deviations.
+
+
+class Joint(Distribution):
+    quantities = 2
+
+    @abstractmethod
+    def distance(self, point: Floats) -> Floats:
+        """E |X - point|, a smooth function of the (case, quantity) point."""
+
+    @abstractmethod
+    def spread(self) -> Floats:
+        """E |X - X'|"""
+
+    def energy_score(self, observed: Floats) -> Floats:
+        return self.distance(observed) - self.spread() / 2
+
+    def median(self) -> Floats:
+        """Newton's method on the expected distance, which is convex."""
+        point = self.mean()
+        scales = np.sqrt(np.einsum("nii->ni", self.covariance()))
+        value, moving = self.distance(point), np.isfinite(point[:, 0])
+        for _ in range(50):
+            if not moving.any():
+                break
+            step = np.where(moving[:, None], self._newton_step(point, value, scales), 0)
+            for _ in range(20):
+                trial = self.distance(point + step * scales)
+                uphill = trial > value * (1 + 1e-9)
+                if not uphill.any():
+                    break
+                step[uphill] /= 2
+            point, value = point + step * scales, trial
+            moving &= np.abs(step).max(axis=1) > 1e-3  # What is left is about its square.
+        return point
+
+    def _newton_step(self, point: Floats, value: Floats, scales: Floats) -> Floats:
+        def rise(wind: int, temperature: int) -> Floats:
+            return self.distance(point + _NUDGE * scales * [wind, temperature]) - value
+
+        east, west, north, south = rise(1, 0), rise(-1, 0), rise(0, 1), rise(0, -1)
+        floor = 1e-14 * value
+        ww, tt = np.maximum(east + west, floor), np.maximum(north + south, floor)
+        most = 0.9999 * np.sqrt(ww * tt)
+        wt = np.clip(rise(1, 1) - east - north, -most, most)
+        by_w, by_t = (east - west) / 2, (north - south) / 2
+        step = np.stack([wt * by_t - tt * by_w, wt * by_w - ww * by_t], axis=1)
+        step *= (_NUDGE / (ww * tt - wt * wt))[:, None]
+        return step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1)
+
+
+def symmetric(ww: Floats, wt: Floats, tt: Floats) -> Floats:
+    return np.stack([ww, wt, wt, tt], axis=-1).reshape(*ww.shape, 2, 2)
+
+
+def plain(array: Floats) -> Floats:
+    """The one array type that the kernels are compiled for."""
+    return np.require(array, np.float64, ["C", "W"])

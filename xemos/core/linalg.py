@@ -1,0 +1,114 @@
+"""Small dense linear algebra for the fitting kernels, on arrays from `lanes.buffer`."""
+
+from xemos.core.arrays import Floats
+from xemos.core.jit import helper, inline
+from xemos.core.lanes import WIDTH, Lanes, lane_numbers, load, splat, store, total, where
+
+TILE = 32 * WIDTH  # Cases handled at a time, so that their terms stay in the nearest cache.
+BLOCK = 4  # `add_products` reads and writes this many rows at a time.
+
+
+@inline
+def clear(array: Floats) -> None:
+    for row in range(array.shape[0]):
+        for column in range(0, array.shape[1], WIDTH):
+            store(array, row, column, 0.0)
+
+
+@inline
+def dot(left: Floats, left_row: int, right: Floats, right_row: int, size: int) -> float:
+    """Product of two rows, of which one is zero from `size` on."""
+    product = splat(0.0)
+    for column in range(0, size, WIDTH):
+        product += load(left, left_row, column) * load(right, right_row, column)
+    return total(product)
+
+
+@inline
+def _add_scaled(sums: Lanes, factor: Lanes, x: Lanes) -> Lanes:
+    return (
+        sums[0] + factor * x[0],
+        sums[1] + factor * x[1],
+        sums[2] + factor * x[2],
+        sums[3] + factor * x[3],
+    )
+
+
+@inline
+def _add_totals(out: Floats, row: int, column: int, sums: Lanes) -> None:
+    out[row, column] += total(sums[0])
+    out[row, column + 1] += total(sums[1])
+    out[row, column + 2] += total(sums[2])
+    out[row, column + 3] += total(sums[3])
+
+
+@helper
+def add_products(
+    out: Floats, terms: Floats, row: int, table: Floats, rows: int, first: int, count: int
+) -> None:
+    """Add `terms[i, :count] @ table[j, first : first + count]` to `out[i, j]`.
+
+    `i` runs over `BLOCK` rows from `row`, and `j` up to `rows`, rounded up to whole blocks.
+    """
+    zero = splat(0.0)
+    for j in range(0, rows, BLOCK):
+        a = b = c = d = (zero, zero, zero, zero)
+        for case in range(0, count, WIDTH):
+            x = (
+                load(table, j, first + case),
+                load(table, j + 1, first + case),
+                load(table, j + 2, first + case),
+                load(table, j + 3, first + case),
+            )
+            a = _add_scaled(a, load(terms, row, case), x)
+            b = _add_scaled(b, load(terms, row + 1, case), x)
+            c = _add_scaled(c, load(terms, row + 2, case), x)
+            d = _add_scaled(d, load(terms, row + 3, case), x)
+        _add_totals(out, row, j, a)
+        _add_totals(out, row + 1, j, b)
+        _add_totals(out, row + 2, j, c)
+        _add_totals(out, row + 3, j, d)
+
+
+@helper
+def factorise(matrix: Floats, unit: Floats, size: int) -> int:
+    """Factor the upper triangle of `matrix` as U' diag(d) U; return the count of positive pivots.
+
+    `matrix` is left with diag(d) U, and `unit` with the part of U above the diagonal.
+    """
+    for row in range(size):
+        begin = row - row % WIDTH
+        for column in range(begin, size, WIDTH):
+            values = load(matrix, row, column)
+            for above in range(row):
+                values -= unit[above, row] * load(matrix, above, column)
+            store(matrix, row, column, values)
+        if not matrix[row, row] > 0.0:
+            return row
+        inverse = 1.0 / matrix[row, row]
+        for column in range(begin, size, WIDTH):
+            beyond = lane_numbers() > row - column
+            store(unit, row, column, where(beyond, load(matrix, row, column) * inverse, 0.0))
+    return size
+
+
+@helper
+def back_substitute(unit: Floats, vectors: Floats, which: int, size: int) -> None:
+    """Solve U x = vectors[which] in place, in the leading `size` unknowns."""
+    for column in range(size - 1, 0, -1):
+        value = vectors[which, column]
+        for row in range(column):
+            vectors[which, row] -= unit[row, column] * value
+
+
+@helper
+def solve(matrix: Floats, unit: Floats, vectors: Floats, which: int, size: int) -> None:
+    """Solve for the right-hand side `vectors[which]` in place, after `factorise`."""
+    for row in range(size):
+        value = vectors[which, row]
+        for column in range(row - row % WIDTH, size, WIDTH):
+            rest = load(vectors, which, column) - value * load(unit, row, column)
+            store(vectors, which, column, rest)
+    for row in range(size):
+        vectors[which, row] /= matrix[row, row]
+    back_substitute(unit, vectors, which, size)

@@ -1,0 +1,1 @@
+"""Models: training cases to coefficients, and coefficients to predictive parameters."""

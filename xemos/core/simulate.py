@@ -1,0 +1,74 @@
+"""Simulated weather, and a biased, overconfident ensemble forecast of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xemos.core.arrays import Floats
+
+
+class Weather(NamedTuple):
+    """Forecasts are (day, site, member) and observations (day, site), in m/s and K."""
+
+    wind: Floats
+    temperature: Floats
+    wind_obs: Floats
+    temperature_obs: Floats
+
+
+def simulate(
+    day_of_year: Floats, sites: int, members: int, *, distinct: bool, seed: int, gaps: bool = True
+) -> Weather:
+    """Member 0 is a control run, unless the members are `distinct` models with their own biases."""
+    random, days = np.random.default_rng(seed), len(day_of_year)
+
+    def along_sites(noise: Floats, correlation: float) -> Floats:
+        return _persistent(np.moveaxis(noise, -1, 0), correlation).transpose(*range(1, noise.ndim), 0)
+
+    def anomaly(persistence: float) -> Floats:
+        return along_sites(_persistent(random.normal(size=(days, sites)), persistence), 0.8)
+
+    winter = np.cos(2 * np.pi * (day_of_year[:, None] - 15) / 365.25)
+    climate = along_sites(random.normal(size=(4, sites)), 0.5)
+    wind = np.exp(1.1 + 0.12 * winter + 0.15 * climate[0] + 0.45 * anomaly(0.55))
+    temperature = 284 - 10 * winter + 1.5 * climate[1] + 3.5 * anomaly(0.8)
+    uncertainty = np.exp(0.3 * anomaly(0.4))
+    wind_spread, temperature_spread = uncertainty * (0.45 + 0.1 * wind), uncertainty * 0.9
+
+    def perturbations(*shape: int) -> tuple[Floats, Floats]:
+        w, t = random.normal(size=(2, *shape, days, sites))
+        return w * wind_spread, (0.35 * w + 0.94 * t) * temperature_spread
+
+    # The truth strays further than the members do, and has local noise that they cannot see.
+    (error_w, error_t), noise = perturbations(), random.normal(size=(2, days, sites))
+    wind_obs = wind + 1.1 * error_w + 0.6 * noise[0]
+    wind_obs = np.where(wind_obs < 0.3, 0, np.abs(wind_obs))
+    temperature_obs = temperature + 1.1 * error_t + 0.9 * (0.3 * noise[0] + 0.95 * noise[1])
+
+    size, bias = np.full((members, 1, 1), 0.8), np.zeros((2, members, 1, 1))
+    if distinct:
+        size, bias = random.uniform(0.6, 1.1, size.shape), random.normal(0, 0.3, bias.shape)
+    else:
+        size[0] = 0.3
+    member_w, member_t = perturbations(members)
+    winds = np.abs(0.4 + 1.12 * wind + 0.25 * climate[2] + bias[0] + size * member_w)
+    temperatures = temperature - 0.8 - 0.6 * winter + 0.6 * climate[3] + bias[1] + size * member_t
+
+    if gaps:
+        lost = (random.random((members, days, 1)) < 0.004) | (random.random((days, 1)) < 0.01)
+        winds, temperatures = (np.where(lost, np.nan, x) for x in (winds, temperatures))
+        wind_obs[random.random((days, sites)) < 0.01] = np.nan
+        temperature_obs[random.random((days, sites)) < 0.01] = np.nan
+    return Weather(
+        *(np.ascontiguousarray(np.moveaxis(x, 0, -1)).round(2) for x in (winds, temperatures)),
+        wind_obs.round(1),
+        temperature_obs.round(1),
+    )
+
+
+def _persistent(noise: Floats, correlation: float) -> Floats:
+    """Turn white noise into a first-order autoregression along its first axis."""
+    series = noise.copy()
+    for i in range(1, len(series)):
+        series[i] = correlation * series[i - 1] + np.sqrt(1 - correlation**2) * series[i]
+    return series

@@ -1,0 +1,1 @@
+"""The labelled layer: from any xarray layout to the core, and back."""
