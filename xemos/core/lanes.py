@@ -81,7 +81,11 @@ def _on_vectors(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 def _define_operator(symbol: Any, result: _VectorType, emit: Callable[..., Any]) -> None:
     type_callable(symbol)(lambda _: lambda a, b: result if _lanes in (a, b) else None)
-    for pair in (_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType):
+    for pair in (
+        (_VectorType, _VectorType),
+        (_VectorType, types.Number),
+        (types.Number, _VectorType),
+    ):
         lower_builtin(symbol, *pair)(_on_vectors(emit))
 
 

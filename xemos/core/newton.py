@@ -20,7 +20,6 @@ _REUSE_WHILE = 0.01  # ...so it is kept while each step cuts the decrement by th
 _RIDGE = 1e-10  # Pins directions that the data leave open, such as identical members.
 _LEAST_DAMPING = 1e-3
 _LONGEST_STEP = 2.0
-_MAX_STEPS = 400
 
 
 class Solver(NamedTuple):
@@ -94,7 +93,12 @@ def _find_step(
             damping = max(4.0 * damping, _LEAST_DAMPING)
             continue
         for column in range(0, size, WIDTH):
-            store(vectors, STEP, column, -load(vectors, GRADIENT, column) * load(vectors, FREE, column))
+            store(
+                vectors,
+                STEP,
+                column,
+                -load(vectors, GRADIENT, column) * load(vectors, FREE, column),
+            )
         solve(solver.matrix, solver.unit, vectors, STEP, size)
         factored = True
         for i in range(size):
@@ -156,7 +160,7 @@ def minimiser(
 
     The result, `minimise(problem, solver, weight)`, starts from TRIAL and ends at POINT. It
     returns the objective there, without the penalty, and whether it converged. No step raises
-    the penalised objective beyond rounding. The first `metric_steps` use `metric` for a Hessian.
+    the penalised objective beyond rounding, and minus infinity ends the search. The first `metric_steps` use `metric` for a Hessian.
     """
 
     def minimise(problem: Any, solver: Solver, weight: float) -> tuple[float, bool]:
@@ -166,7 +170,7 @@ def minimiser(
         value = score + _penalise(solver, weight)
         _accept(solver)
         damping, previous = 0.0, np.inf
-        for count in range(_MAX_STEPS):
+        for count in range(150 + 3 * size):
             warming = count < metric_steps
             if warming:
                 damping = 1.0

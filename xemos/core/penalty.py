@@ -22,17 +22,17 @@ LOG_WEIGHT = 10.0
 CRPS_CURVATURE = 0.5  # The CRPS bends about half as much as the log score does.
 
 
-def weights(shrinkage: float | None, cases: Ints, parameters: int) -> Floats:
-    """The penalty's weight against the mean score; NaN where the cases are too few to fit.
+def strengths(shrinkage: float | None, cases: Ints, parameters: int) -> Floats:
+    """The penalty's factor against the summed score; NaN where the cases are too few to fit.
 
-    With `shrinkage=None` the strength fades from 1 to 0 as the cases grow.
+    With `shrinkage=None` it fades from 1 to 0 as the cases grow.
     """
     if shrinkage is None:
         strength = np.maximum(1 - cases / (CASES_PER_PARAMETER * parameters), 0)
     else:
         strength = np.full(cases.shape, float(shrinkage))
     fewest = np.where(strength > 0, FEWEST_CASES, max(FEWEST_CASES, parameters))
-    return np.where(cases >= fewest, strength / np.maximum(cases, 1), np.nan)
+    return np.where(cases >= fewest, strength, np.nan)
 
 
 def slope_precision(shares: Floats, on_sum: float) -> Floats:

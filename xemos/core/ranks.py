@@ -85,5 +85,9 @@ def _place(x: Floats, y: Floats, observed: Floats, positions: Floats) -> None:
                 y_below += b < at_y
                 y_tied += b == at_y
         share = 1.0 / (present + 1) if present and not np.isnan(at_x + at_y) else np.nan
-        for kind, (lower, equal) in enumerate(((below, tied), (x_below, x_tied), (y_below, y_tied))):
-            positions[case, kind, repeat] = share * (lower + positions[case, kind, repeat] * (equal + 1))
+        for kind, (lower, equal) in enumerate(
+            ((below, tied), (x_below, x_tied), (y_below, y_tied))
+        ):
+            positions[case, kind, repeat] = share * (
+                lower + positions[case, kind, repeat] * (equal + 1)
+            )

@@ -1,5 +1,6 @@
 """Simulated weather, and a biased, overconfident ensemble forecast of it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from xemos.core.arrays import Floats
 
 
 class Weather(NamedTuple):
-    """Forecasts are (day, site, member) and observations (day, site), in m/s and K."""
+    """Forecasts are (lead, day, site, member) and observations (day, site), in m/s and K."""
 
     wind: Floats
     temperature: Floats
@@ -17,19 +18,23 @@ class Weather(NamedTuple):
 
 
 def simulate(
-    day_of_year: Floats, sites: int, members: int, *, distinct: bool, seed: int, gaps: bool = True
+    day_of_year: Floats,
+    sites: int,
+    members: int,
+    leads: Sequence[int],
+    *,
+    distinct: bool,
+    gaps: bool,
+    seed: int,
 ) -> Weather:
     """Member 0 is a control run, unless the members are `distinct` models with their own biases."""
     random, days = np.random.default_rng(seed), len(day_of_year)
 
-    def along_sites(noise: Floats, correlation: float) -> Floats:
-        return _persistent(np.moveaxis(noise, -1, 0), correlation).transpose(*range(1, noise.ndim), 0)
-
     def anomaly(persistence: float) -> Floats:
-        return along_sites(_persistent(random.normal(size=(days, sites)), persistence), 0.8)
+        return _persistent(_persistent(random.normal(size=(days, sites)), persistence).T, 0.8).T
 
     winter = np.cos(2 * np.pi * (day_of_year[:, None] - 15) / 365.25)
-    climate = along_sites(random.normal(size=(4, sites)), 0.5)
+    climate = _persistent(random.normal(size=(sites, 4)), 0.5).T
     wind = np.exp(1.1 + 0.12 * winter + 0.15 * climate[0] + 0.45 * anomaly(0.55))
     temperature = 284 - 10 * winter + 1.5 * climate[1] + 3.5 * anomaly(0.8)
     uncertainty = np.exp(0.3 * anomaly(0.4))
@@ -42,7 +47,7 @@ def simulate(
     # The truth strays further than the members do, and has local noise that they cannot see.
     (error_w, error_t), noise = perturbations(), random.normal(size=(2, days, sites))
     wind_obs = wind + 1.1 * error_w + 0.6 * noise[0]
-    wind_obs = np.where(wind_obs < 0.3, 0, np.abs(wind_obs))
+    wind_obs = np.where(wind_obs < 0.3, 0, wind_obs)
     temperature_obs = temperature + 1.1 * error_t + 0.9 * (0.3 * noise[0] + 0.95 * noise[1])
 
     size, bias = np.full((members, 1, 1), 0.8), np.zeros((2, members, 1, 1))
@@ -50,19 +55,26 @@ def simulate(
         size, bias = random.uniform(0.6, 1.1, size.shape), random.normal(0, 0.3, bias.shape)
     else:
         size[0] = 0.3
-    member_w, member_t = perturbations(members)
-    winds = np.abs(0.4 + 1.12 * wind + 0.25 * climate[2] + bias[0] + size * member_w)
-    temperatures = temperature - 0.8 - 0.6 * winter + 0.6 * climate[3] + bias[1] + size * member_t
+    growth = (np.array(leads) / min(leads)).reshape(-1, 1, 1, 1)
+    (drift_w, drift_t), (member_w, member_t) = (
+        perturbations(len(leads), 1),
+        perturbations(len(leads), members),
+    )
+    stray_w = np.sqrt(growth - 1) * drift_w + np.sqrt(growth) * size * member_w
+    stray_t = np.sqrt(growth - 1) * drift_t + np.sqrt(growth) * size * member_t
+    winds = np.abs(0.4 + 1.12 * wind + 0.25 * climate[2] + bias[0] + stray_w)
+    temperatures = temperature - 0.8 - 0.6 * winter + 0.6 * climate[3] + bias[1] + stray_t
 
     if gaps:
         lost = (random.random((members, days, 1)) < 0.004) | (random.random((days, 1)) < 0.01)
         winds, temperatures = (np.where(lost, np.nan, x) for x in (winds, temperatures))
         wind_obs[random.random((days, sites)) < 0.01] = np.nan
         temperature_obs[random.random((days, sites)) < 0.01] = np.nan
+    winds, temperatures = (
+        np.ascontiguousarray(np.moveaxis(x, 1, -1)) for x in (winds, temperatures)
+    )
     return Weather(
-        *(np.ascontiguousarray(np.moveaxis(x, 0, -1)).round(2) for x in (winds, temperatures)),
-        wind_obs.round(1),
-        temperature_obs.round(1),
+        winds.round(2), temperatures.round(2), wind_obs.round(1), temperature_obs.round(1)
     )
 
 

@@ -60,7 +60,14 @@ def per_spread(table: Floats, row: int, start: int, stop: int, unit: float) -> f
 
 @helper
 def copy_scaled(
-    table: Floats, row: int, start: int, stop: int, centre: float, factor: float, out: Floats, to: int
+    table: Floats,
+    row: int,
+    start: int,
+    stop: int,
+    centre: float,
+    factor: float,
+    out: Floats,
+    to: int,
 ) -> None:
     """Copy a row's window as `(x - centre) factor`, with zeros up to the end of the last vector."""
     for case in range(start, stop, WIDTH):

@@ -66,7 +66,9 @@ class GaussianCopula(Joint):
         free = 1 - self.correlation**2
         coupling = (np.log(free) + (t - self.correlation * w) ** 2 / free - t * t)[:, 0] / 2
         return (
-            self.wind.log_score(observed[:, :1]) + self.temperature.log_score(observed[:, 1:]) + coupling
+            self.wind.log_score(observed[:, :1])
+            + self.temperature.log_score(observed[:, 1:])
+            + coupling
         )
 
     def distance(self, point: Floats) -> Floats:

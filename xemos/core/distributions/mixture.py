@@ -32,7 +32,9 @@ class Mixture(Joint):
         correlation: Floats,
         weight: Floats,
     ) -> None:
-        self.wind, self.temperature = (plain(np.where(weight == 0, 0, x)) for x in (wind, temperature))
+        self.wind, self.temperature = (
+            plain(np.where(weight == 0, 0, x)) for x in (wind, temperature)
+        )
         self.weight = plain(weight)
         self.scale = plain(np.stack([wind_scale, temperature_scale, correlation], axis=1))
         self.wind_scale, self.temperature_scale, self.correlation = self.scale.T[:, :, None]
@@ -108,7 +110,10 @@ class Mixture(Joint):
     def quantile(self, axis: int, levels: Floats) -> Floats:
         from scipy.optimize.elementwise import find_root  # Slow to import, and seldom needed.
 
-        mean, deviation = self.mean()[:, axis, None], np.sqrt(self.covariance()[:, axis, axis, None])
+        mean, deviation = (
+            self.mean()[:, axis, None],
+            np.sqrt(self.covariance()[:, axis, axis, None]),
+        )
         inner = np.where((levels > 0) & (levels < 1), levels, 0.5)
         odds = np.sqrt(inner / (1 - inner))
         bracket = mean - deviation * (1 / odds + 1), mean + deviation * (odds + 1)  # By Cantelli.
@@ -142,7 +147,9 @@ class Mixture(Joint):
             ratio, temperature = (np.take_along_axis(x, component, 1) for x in (ratio, temperature))
         z = truncated.from_survival(uniforms[0], ratio)
         noise = self.correlation * z + np.sqrt(1 - self.correlation**2) * ndtri(uniforms[1])
-        return np.stack([self.wind_scale * (ratio + z), temperature + self.temperature_scale * noise])
+        return np.stack(
+            [self.wind_scale * (ratio + z), temperature + self.temperature_scale * noise]
+        )
 
 
 class BivariateTruncatedNormal(Mixture):

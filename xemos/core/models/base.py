@@ -1,7 +1,7 @@
 """What the rolling engine needs from a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -9,13 +9,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from xemos.core import penalty
 from xemos.core.arrays import Floats, Ints
 from xemos.core.predictors import summarise
 from xemos.core.status import Status
 
 # Columns of a fit's record. The coefficients follow, flattened in the order of `coefficient_dims`.
-STATUS, CASES, SCORE, COEFFICIENTS = range(4)
+STATUS, CASES, SCORE, SHRINKAGE, COEFFICIENTS = range(5)
 
 
 class Windows(NamedTuple):
@@ -28,6 +27,10 @@ class Windows(NamedTuple):
     start: Ints
     stop: Ints
 
+    @property
+    def cases(self) -> Ints:
+        return self.stop - self.start
+
 
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
@@ -37,8 +40,14 @@ class Model(ABC):
     shrinkage: float | None = None
 
     method: ClassVar[str]
-    coefficient_dims: ClassVar[dict[str, tuple[str, ...]]]
+    coefficient_dims: ClassVar[Mapping[str, tuple[str, ...]]]
+    member_parameters: ClassVar[tuple[str, ...]] = ()  # Those with a value for each member.
     quantities: ClassVar[int] = 2
+
+    @property
+    def distribution(self) -> str:
+        """A key of `distributions.catalogue.DISTRIBUTIONS`."""
+        return "bivariate_truncated_normal"
 
     @abstractmethod
     def fit(self, windows: Windows) -> Floats:
@@ -66,7 +75,8 @@ class Model(ABC):
     def coefficient_shapes(self) -> dict[str, tuple[int, ...]]:
         lengths = {"group": len(self.sizes), "row": 2, "column": 2}
         return {
-            name: tuple(lengths[dim] for dim in dims) for name, dims in self.coefficient_dims.items()
+            name: tuple(lengths[dim] for dim in dims)
+            for name, dims in self.coefficient_dims.items()
         }
 
     @cached_property
@@ -86,15 +96,8 @@ class Model(ABC):
         """Records for a kernel to fill. It leaves those with too few cases as they are."""
         records = np.full((len(windows.start), self.record_size), np.nan)
         records[:, STATUS] = Status.TOO_FEW_CASES
-        records[:, CASES] = windows.stop - windows.start
+        records[:, CASES] = windows.cases
         return records
-
-    def penalty_weights(self, windows: Windows, free_parameters: int) -> Floats:
-        return penalty.weights(self.shrinkage, windows.stop - windows.start, free_parameters)
-
-
-def longest(windows: Windows) -> int:
-    return int((windows.stop - windows.start).max(initial=1))
 
 
 def scale_parameters(ww: Floats, wt: Floats, tt: Floats) -> dict[str, Floats]:

@@ -7,16 +7,9 @@ import numpy as np
 from xemos.core import penalty
 from xemos.core.arrays import Floats
 from xemos.core.jit import helper, kernel
-from xemos.core.models.base import (
-    COEFFICIENTS,
-    SCORE,
-    STATUS,
-    Model,
-    Windows,
-    longest,
-    scale_parameters,
-)
+from xemos.core.models.base import scale_parameters
 from xemos.core.models.bivariate_objective import Problem, new_problem, objective, scale_matrices
+from xemos.core.models.loop import Job, OptimisedModel, window_loop
 from xemos.core.newton import CENTRE, POINT, TRIAL, Solver, minimiser, new_solver
 from xemos.core.special import LOG_2PI
 from xemos.core.standardise import (
@@ -25,39 +18,27 @@ from xemos.core.standardise import (
     PER_SPREAD,
     REGRESSION,
     RUNAWAY,
-    SCALING_COLUMNS,
     UNIT,
     copy_scaled,
     mark_cases,
-    measure,
     per_spread,
 )
-from xemos.core.status import Status
-
-_minimise = minimiser(objective)
 
 
-class Bivariate(Model):
+class Bivariate(OptimisedModel):
     method = "bivariate"
-    coefficient_dims = {  # noqa: RUF012
+    coefficient_dims = {
         "coef_a": ("row",),
         "coef_b": ("group", "row", "column"),
         "coef_c": ("row", "column"),
         "coef_d": ("row", "column"),
     }
 
-    def fit(self, windows: Windows) -> Floats:
-        solver, records = self.new_solver(), self.new_records(windows)
-        _fit_windows(
-            windows,
-            self.penalty_weights(windows, solver.size),
-            self.sizes,
-            new_problem(1 + 2 * len(self.sizes), longest(windows)),
-            solver,
-            np.empty((2, SCALING_COLUMNS)),
-            records,
-        )
-        return records
+    def run(self, job: Job) -> None:
+        _fit_windows(job)
+
+    def new_problem(self, cases: int) -> Problem:
+        return new_problem(1 + 2 * len(self.sizes), cases)
 
     def new_solver(self) -> Solver:
         """Shrink towards each quantity following its own ensemble mean and spread."""
@@ -94,7 +75,13 @@ class Bivariate(Model):
 
 
 @helper
-def _load(table: Floats, start: int, stop: int, scaling: Floats, problem: Problem) -> None:
+def _prepare(job: Job, start: int, stop: int) -> None:
+    table, scaling, problem, vectors = (
+        job.windows.table,
+        job.scaling,
+        job.problem,
+        job.solver.vectors,
+    )
     size, cases = problem.predictors, problem.cases
     groups = size // 2
     mark_cases(cases, 0, stop - start)
@@ -109,12 +96,22 @@ def _load(table: Floats, start: int, stop: int, scaling: Floats, problem: Proble
         copy_scaled(table, size + 3 + i, start, stop, 0.0, factor, cases, size + 2 + i)
     problem.state[0] = stop - start
     problem.state[1] = scaling[0, OBSERVED] / scaling[0, UNIT]
+    for i in range(job.solver.size):
+        slope = scaling[i // size, REGRESSION] if i < 2 * size else 1.0
+        vectors[TRIAL, i] = vectors[CENTRE, i] * slope
 
 
 @helper
-def _record(vectors: Floats, scaling: Floats, sizes: Floats, out: Floats) -> None:
-    """Write A, B, C and D in the data's units."""
-    groups = len(sizes)
+def _is_sound(job: Job) -> bool:
+    c, d, _ = scale_matrices(job.solver.vectors, POINT, 2 * job.problem.predictors)
+    height = job.problem.state[1] + job.solver.vectors[POINT, 0]
+    scale = math.sqrt(c[0] + d[0] * d[0] + d[1] * d[1])
+    return job.problem.state[2] == 0 and height > -RUNAWAY * scale
+
+
+@helper
+def _record(job: Job, score: float, out: Floats) -> float:
+    vectors, scaling, sizes, groups = job.solver.vectors, job.scaling, job.sizes, len(job.sizes)
     size, at = 1 + 2 * groups, 2 + 4 * groups
     c, d, _ = scale_matrices(vectors, POINT, 2 * size)
     sign = -1.0 if d[0] + d[3] < 0 else 1.0  # D and -D are one model.
@@ -128,36 +125,12 @@ def _record(vectors: Floats, scaling: Floats, sizes: Floats, out: Floats) -> Non
                 out[2 + 4 * group + 2 * i + j] = slope / sizes[group]
             out[at + 2 * i + j] = c[i + j] * (unit * scaling[j, UNIT])
             out[at + 4 + 2 * i + j] = sign * d[2 * i + j] * unit * scaling[j, PER_SPREAD]
+    return score + LOG_2PI + math.log(scaling[0, UNIT] * scaling[1, UNIT])
+
+
+_loop = window_loop(_prepare, minimiser(objective), _is_sound, _record)
 
 
 @kernel
-def _fit_windows(
-    windows: Windows,
-    weights: Floats,
-    sizes: Floats,
-    problem: Problem,
-    solver: Solver,
-    scaling: Floats,
-    records: Floats,
-) -> None:
-    vectors, size = solver.vectors, problem.predictors
-    for fit in range(len(weights)):
-        start, stop = windows.start[fit], windows.stop[fit]
-        if np.isnan(weights[fit]):
-            continue
-        records[fit, STATUS] = Status.DEGENERATE.value
-        if not measure(windows.table, start, stop, scaling):
-            continue
-        _load(windows.table, start, stop, scaling, problem)
-        for i in range(solver.size):
-            slope = scaling[i // size, REGRESSION] if i < 2 * size else 1.0
-            vectors[TRIAL, i] = vectors[CENTRE, i] * slope
-        score, converged = _minimise(problem, solver, weights[fit])
-        c, d, _ = scale_matrices(vectors, POINT, 2 * size)
-        height = problem.state[1] + vectors[POINT, 0]
-        if problem.state[2] > 0 or height < -RUNAWAY * math.sqrt(c[0] + d[0] * d[0] + d[1] * d[1]):
-            continue
-        records[fit, STATUS] = Status.OK.value if converged else Status.NO_CONVERGENCE.value
-        if converged:
-            records[fit, SCORE] = score + LOG_2PI + math.log(scaling[0, UNIT] * scaling[1, UNIT])
-            _record(vectors, scaling, sizes, records[fit, COEFFICIENTS:])
+def _fit_windows(job: Job) -> None:
+    _loop(job)

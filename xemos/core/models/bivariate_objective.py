@@ -73,7 +73,12 @@ def scale_matrices(vectors: Floats, row: int, at: int) -> tuple[Lanes, Lanes, La
 def _by_d(by_scale: Lanes, e: Lanes) -> Lanes:
     """Carry a derivative by (ww, wt, tt) over to D's entries, where `e` is D S."""
     ww, wt, tt = 2.0 * by_scale[0], by_scale[1], 2.0 * by_scale[2]
-    return ww * e[0] + wt * e[2], ww * e[1] + wt * e[3], wt * e[0] + tt * e[2], wt * e[1] + tt * e[3]
+    return (
+        ww * e[0] + wt * e[2],
+        ww * e[1] + wt * e[3],
+        wt * e[0] + tt * e[2],
+        wt * e[1] + tt * e[3],
+    )
 
 
 @inline
@@ -115,7 +120,11 @@ def _sum_cases(problem: Problem, vectors: Floats, c: Lanes, d: Lanes, with_hessi
                 wind += vectors[TRIAL, j] * x
                 temperature += vectors[TRIAL, size + j] * x
             real = load(cases, 0, case)
-            s = load(cases, size + 2, case), load(cases, size + 3, case), load(cases, size + 4, case)
+            s = (
+                load(cases, size + 2, case),
+                load(cases, size + 3, case),
+                load(cases, size + 4, case),
+            )
             e = (
                 d[0] * s[0] + d[1] * s[1],
                 d[0] * s[1] + d[1] * s[2],

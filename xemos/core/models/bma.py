@@ -10,44 +10,33 @@ from xemos.core import penalty
 from xemos.core.arrays import Floats, Ints
 from xemos.core.jit import helper, kernel
 from xemos.core.lanes import WIDTH, load_until, store, where
-from xemos.core.models.base import (
-    COEFFICIENTS,
-    SCORE,
-    STATUS,
-    Model,
-    Windows,
-    longest,
-    scale_parameters,
-)
-from xemos.core.models.bma_objective import Problem, new_problem, objective
+from xemos.core.models.base import scale_parameters
+from xemos.core.models.bma_objective import Problem, new_problem, objective, runs_away
+from xemos.core.models.loop import Job, OptimisedModel, window_loop
 from xemos.core.newton import CENTRE, POINT, TRIAL, Solver, minimiser, new_solver
 from xemos.core.special import LOG_2PI
 from xemos.core.standardise import (
     FORECAST,
     OBSERVED,
     REGRESSION,
-    RUNAWAY,
-    SCALING_COLUMNS,
     UNIT,
     copy_scaled,
     mark_cases,
-    measure,
 )
-from xemos.core.status import Status
 
 _PLAIN_EM_STEPS = 3
 _COLLAPSED = 1e-7
-_minimise = minimiser(objective, metric_steps=_PLAIN_EM_STEPS)
 
 
 @dataclass(frozen=True, eq=False)
-class Bma(Model):
+class Bma(OptimisedModel):
     """With `parsimonious`, all groups share one A and B. `coef_weight` is that of each member."""
 
     parsimonious: bool = False
 
     method = "bma"
-    coefficient_dims = {  # noqa: RUF012
+    member_parameters = ("wind_location", "temperature_location", "weight")
+    coefficient_dims = {
         "coef_a": ("group", "row"),
         "coef_b": ("group", "row", "column"),
         "coef_sigma": ("row", "column"),
@@ -69,18 +58,18 @@ class Bma(Model):
         """Which A and B each group uses."""
         return np.arange(len(self.sizes)) * (not self.parsimonious)
 
-    def fit(self, windows: Windows) -> Floats:
-        solver, records = self.new_solver(), self.new_records(windows)
-        _fit_windows(
-            windows,
-            self.penalty_weights(windows, solver.size - 1),
-            self.sizes,
-            new_problem(self.groups, self.regressions, longest(windows)),
-            solver,
-            np.empty((2, SCALING_COLUMNS)),
-            records,
-        )
-        return records
+    @property
+    def distribution(self) -> str:
+        return "truncated_normal_mixture"
+
+    def free_parameters(self, solver: Solver) -> int:
+        return solver.size - 1  # The weights add up to 1.
+
+    def run(self, job: Job) -> None:
+        _fit_windows(job)
+
+    def new_problem(self, cases: int) -> Problem:
+        return new_problem(self.groups, self.regressions, cases)
 
     def new_solver(self) -> Solver:
         """Shrink towards equal weights, and towards one regression that follows the member."""
@@ -106,13 +95,22 @@ class Bma(Model):
         return {
             "wind_location": a[..., 0] + b[..., 0, 0] * wind + b[..., 0, 1] * temperature,
             "temperature_location": a[..., 1] + b[..., 1, 0] * wind + b[..., 1, 1] * temperature,
-            **scale_parameters(*(sigma[..., i, j] + nan_if_missing for i, j in ((0, 0), (0, 1), (1, 1)))),
-            "weight": weight / (weight.sum(axis=-1) + nan_if_missing + 0 * sigma[..., 0, 0])[..., None],
+            **scale_parameters(
+                *(sigma[..., i, j] + nan_if_missing for i, j in ((0, 0), (0, 1), (1, 1)))
+            ),
+            "weight": weight
+            / (weight.sum(axis=-1) + nan_if_missing + 0 * sigma[..., 0, 0])[..., None],
         }
 
 
 @helper
-def _load(table: Floats, start: int, stop: int, scaling: Floats, problem: Problem) -> None:
+def _prepare(job: Job, start: int, stop: int) -> None:
+    table, scaling, problem, vectors = (
+        job.windows.table,
+        job.scaling,
+        job.problem,
+        job.solver.vectors,
+    )
     cases, members = problem.cases, len(problem.groups)
     mark_cases(cases, 0, stop - start)
     for q in range(2):
@@ -126,11 +124,26 @@ def _load(table: Floats, start: int, stop: int, scaling: Floats, problem: Proble
                 store(cases, 5 + 3 * member, case - start, where(present, 1.0, 0.0))
     problem.state[0] = stop - start
     problem.state[1] = scaling[0, OBSERVED] / scaling[0, UNIT]
+    for i in range(job.solver.size):
+        slope = scaling[i // 3 % 2, REGRESSION] if i < problem.places[0, 6] else 1.0
+        vectors[TRIAL, i] = vectors[CENTRE, i] * slope
 
 
 @helper
-def _record(point: Floats, places: Ints, scaling: Floats, sizes: Floats, out: Floats) -> None:
-    """Write A, B, the scale matrix and the weights in the data's units."""
+def _is_sound(job: Job) -> bool:
+    point, at = job.solver.vectors[POINT], job.problem.places[0, 6]
+    regular = point[at] * point[at + 2] - point[at + 1] ** 2 > _COLLAPSED
+    return regular and not runs_away(job.problem, point)
+
+
+@helper
+def _record(job: Job, score: float, out: Floats) -> float:
+    point, places, scaling, sizes = (
+        job.solver.vectors[POINT],
+        job.problem.places,
+        job.scaling,
+        job.sizes,
+    )
     groups, weights = len(sizes), 0.0
     for group in range(groups):
         weights += sizes[group] * math.exp(point[places[group, 9]])
@@ -143,39 +156,15 @@ def _record(point: Floats, places: Ints, scaling: Floats, sizes: Floats, out: Fl
                 slope = point[at + 1 + j] * unit / scaling[j, UNIT]
                 out[2 * group + i] -= slope * scaling[j, FORECAST]
                 out[2 * groups + 4 * group + 2 * i + j] = slope
-                out[6 * groups + 2 * i + j] = point[places[0, 6 + i + j]] * (unit * scaling[j, UNIT])
+                out[6 * groups + 2 * i + j] = point[places[0, 6 + i + j]] * (
+                    unit * scaling[j, UNIT]
+                )
+    return score + LOG_2PI + math.log(scaling[0, UNIT] * scaling[1, UNIT])
+
+
+_loop = window_loop(_prepare, minimiser(objective, _PLAIN_EM_STEPS), _is_sound, _record)
 
 
 @kernel
-def _fit_windows(
-    windows: Windows,
-    weights: Floats,
-    sizes: Floats,
-    problem: Problem,
-    solver: Solver,
-    scaling: Floats,
-    records: Floats,
-) -> None:
-    vectors, at = solver.vectors, problem.places[0, 6]
-    for fit in range(len(weights)):
-        start, stop = windows.start[fit], windows.stop[fit]
-        if np.isnan(weights[fit]):
-            continue
-        records[fit, STATUS] = Status.DEGENERATE.value
-        if not measure(windows.table, start, stop, scaling):
-            continue
-        _load(windows.table, start, stop, scaling, problem)
-        for i in range(solver.size):
-            slope = scaling[i // 3 % 2, REGRESSION] if i < at else 1.0
-            vectors[TRIAL, i] = vectors[CENTRE, i] * slope
-        score, converged = _minimise(problem, solver, weights[fit])
-        point, highest = vectors[POINT], -np.inf
-        for i in range(0, at, 6):
-            highest = max(highest, problem.state[1] + point[i])
-        determinant = point[at] * point[at + 2] - point[at + 1] ** 2
-        if determinant < _COLLAPSED or highest < -RUNAWAY * math.sqrt(point[at]):
-            continue
-        records[fit, STATUS] = Status.OK.value if converged else Status.NO_CONVERGENCE.value
-        if converged:
-            records[fit, SCORE] = score + LOG_2PI + math.log(scaling[0, UNIT] * scaling[1, UNIT])
-            _record(point, problem.places, scaling, sizes, records[fit, COEFFICIENTS:])
+def _fit_windows(job: Job) -> None:
+    _loop(job)

@@ -29,6 +29,7 @@ from xemos.core.linalg import BLOCK, add_products, clear
 from xemos.core.models import density
 from xemos.core.newton import SLOPE, TRIAL, Solver
 from xemos.core.special import exp, log
+from xemos.core.standardise import RUNAWAY
 
 _TILE = 16 * WIDTH
 # A component has ten parameters of its own. A group's rows in `sums` are the upper triangle of
@@ -61,7 +62,11 @@ def new_problem(groups: Ints, regression_of_group: Ints, cases: int) -> Problem:
     count, scale = len(regression_of_group), 6 * (regression_of_group.max() + 1)
     places = np.array(
         [
-            [*range(6 * regression, 6 * regression + 6), *range(scale, scale + 3), scale + 3 + group]
+            [
+                *range(6 * regression, 6 * regression + 6),
+                *range(scale, scale + 3),
+                scale + 3 + group,
+            ]
             for group, regression in enumerate(regression_of_group)
         ]
     )
@@ -145,7 +150,12 @@ def _add_cases(
     problem: Problem, solver: Solver, case: int, at: int, inverted: Lanes, with_hessian: bool
 ) -> Lanes:
     """The E step for one vector of cases. Their gradients go to column `at` of `terms`."""
-    cases, components, terms, priors = problem.cases, problem.components, problem.terms, problem.priors
+    cases, components, terms, priors = (
+        problem.cases,
+        problem.components,
+        problem.terms,
+        problem.priors,
+    )
     best = _score_components(problem, solver.vectors, case, inverted)
     for row in range(solver.size):
         store(terms, row, at, 0.0)
@@ -221,13 +231,30 @@ def _fill_matrices(problem: Problem, solver: Solver, p: float, q: float, r: floa
 
 
 @helper
+def runs_away(problem: Problem, point: Floats) -> bool:
+    """Whether a component is turning into a spike on the calms, whose likelihood has no limit."""
+    at = problem.places[0, 6]
+    lowest = np.inf
+    for i in range(0, at, 6):
+        lowest = min(lowest, problem.state[1] + point[i])
+    return lowest < -RUNAWAY * math.sqrt(point[at])
+
+
+@helper
 def objective(problem: Problem, solver: Solver, with_hessian: bool) -> float:
-    vectors, size, count, groups = solver.vectors, solver.size, int(problem.state[0]), len(problem.places)
+    vectors, size, count, groups = (
+        solver.vectors,
+        solver.size,
+        int(problem.state[0]),
+        len(problem.places),
+    )
     at = problem.places[0, 6]
     ww, wt, tt = vectors[TRIAL, at], vectors[TRIAL, at + 1], vectors[TRIAL, at + 2]
     determinant = ww * tt - wt * wt
     if not (ww > 0.0 and determinant > 0.0):
         return np.inf
+    if runs_away(problem, vectors[TRIAL]):
+        return -np.inf
     for group in range(groups):
         problem.weights[group] = math.exp(vectors[TRIAL, at + 3 + group])
     clear(problem.sums)
@@ -247,7 +274,9 @@ def objective(problem: Problem, solver: Solver, with_hessian: bool) -> float:
     for row in range(size):
         vectors[SLOPE, row] = total(load(problem.sums, gradient + row, 0)) / count
     for group in range(groups):
-        vectors[SLOPE, at + 3 + group] += total(load(problem.sums, gradient + size + group, 0)) / count
+        vectors[SLOPE, at + 3 + group] += (
+            total(load(problem.sums, gradient + size + group, 0)) / count
+        )
     if with_hessian:
         _fill_matrices(problem, solver, tt / determinant, -wt / determinant, ww / determinant)
     return total(scores) / count

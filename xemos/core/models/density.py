@@ -38,7 +38,13 @@ def gradient(inverse: Lanes, state: Lanes) -> Lanes:
     p, q, r, per_scale = inverse
     u, v, ratio, hazard = state
     pull = hazard * per_scale
-    return (pull - u, -v, 0.5 * (p - u * u - pull * ratio * per_scale), q - u * v, 0.5 * (r - v * v))
+    return (
+        pull - u,
+        -v,
+        0.5 * (p - u * u - pull * ratio * per_scale),
+        q - u * v,
+        0.5 * (r - v * v),
+    )
 
 
 @inline

@@ -8,7 +8,7 @@ import numpy as np
 from xemos.core import penalty
 from xemos.core.arrays import Floats
 from xemos.core.distributions.copula import GaussianCopula, correlation_from_moments
-from xemos.core.models.base import COEFFICIENTS, SCORE, STATUS, Model, Windows
+from xemos.core.models.base import SCORE, SHRINKAGE, STATUS, Model, Windows
 from xemos.core.models.univariate import Univariate
 from xemos.core.status import Status
 
@@ -23,7 +23,7 @@ class Independent(Model):
     nonnegative: bool = True
 
     method = "independent"
-    coefficient_dims = {  # noqa: RUF012
+    coefficient_dims = {
         "coef_a": ("row",),
         "coef_b": ("group", "row"),
         "coef_c": ("row",),
@@ -49,7 +49,8 @@ class Independent(Model):
                 self.coefficients(records)[name][..., quantity] = values
         records[:, STATUS] = np.maximum(parts[0][:, STATUS], parts[1][:, STATUS])
         records[:, SCORE] = parts[0][:, SCORE] + parts[1][:, SCORE]
-        records[records[:, STATUS] != Status.OK, COEFFICIENTS:] = np.nan
+        records[:, SHRINKAGE] = np.maximum(parts[0][:, SHRINKAGE], parts[1][:, SHRINKAGE])
+        records[records[:, STATUS] != Status.OK, SCORE:] = np.nan
         return records
 
     def parameters(self, predictors: Floats, coefficients: dict[str, Floats]) -> dict[str, Floats]:
@@ -76,7 +77,11 @@ class Copula(Independent):
     correlation: float | None = None
 
     method = "copula"
-    coefficient_dims = {**Independent.coefficient_dims, "coef_correlation": ()}  # noqa: RUF012
+    coefficient_dims = {**Independent.coefficient_dims, "coef_correlation": ()}
+
+    @property
+    def distribution(self) -> str:
+        return "gaussian_copula"
 
     def fit(self, windows: Windows) -> Floats:
         records = super().fit(windows)
@@ -85,12 +90,12 @@ class Copula(Independent):
             records[good, -1] = self.correlation
         elif len(good):
             fitted = Windows(windows.table, windows.start[good], windows.stop[good])
-            shrunk = 1 + penalty.CORRELATION * self.penalty_weights(fitted, len(self.sizes) + 3)
+            shrunk = 1 + penalty.CORRELATION * records[good, SHRINKAGE] / fitted.cases
             records[good, -1] = self._training_correlation(fitted, records[good]) / shrunk
         return records
 
     def _training_correlation(self, windows: Windows, records: Floats) -> Floats:
-        counts = windows.stop - windows.start
+        counts = windows.cases
         ends, sums = np.cumsum(counts), np.zeros((5, len(counts)))
         for begin in range(0, ends[-1], _CASES_AT_A_TIME):
             position = np.arange(begin, min(begin + _CASES_AT_A_TIME, ends[-1]))

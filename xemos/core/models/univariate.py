@@ -8,7 +8,7 @@ import numpy as np
 from xemos.core import penalty
 from xemos.core.arrays import Floats
 from xemos.core.jit import helper, kernel
-from xemos.core.models.base import COEFFICIENTS, SCORE, STATUS, Model, Windows, longest
+from xemos.core.models.loop import Job, OptimisedModel, window_loop
 from xemos.core.models.univariate_objective import Problem, new_problem, objective
 from xemos.core.newton import CENTRE, LOWER, POINT, TRIAL, Solver, minimiser, new_solver
 from xemos.core.standardise import (
@@ -17,41 +17,34 @@ from xemos.core.standardise import (
     PER_SPREAD,
     REGRESSION,
     RUNAWAY,
-    SCALING_COLUMNS,
     UNIT,
     copy_scaled,
     mark_cases,
-    measure,
     per_spread,
 )
-from xemos.core.status import Status
 
 _VARIANCE_FLOOR = 1e-6  # Keeps c positive, for a later forecast that has no spread.
-_minimise = minimiser(objective)
 
 
 @dataclass(frozen=True, eq=False)
-class Univariate(Model):
+class Univariate(OptimisedModel):
     truncated: bool = False
     by_crps: bool = True
     nonnegative: bool = True
 
     method = "univariate"
     quantities = 1
-    coefficient_dims = {"coef_a": (), "coef_b": ("group",), "coef_c": (), "coef_d": ()}  # noqa: RUF012
+    coefficient_dims = {"coef_a": (), "coef_b": ("group",), "coef_c": (), "coef_d": ()}
 
-    def fit(self, windows: Windows) -> Floats:
-        solver, records = self.new_solver(), self.new_records(windows)
-        _fit_windows(
-            windows,
-            self.penalty_weights(windows, solver.size),
-            self.sizes,
-            new_problem(1 + len(self.sizes), longest(windows), self.truncated, self.by_crps),
-            solver,
-            np.empty((1, SCALING_COLUMNS)),
-            records,
-        )
-        return records
+    @property
+    def distribution(self) -> str:
+        return "truncated_normal" if self.truncated else "normal"
+
+    def run(self, job: Job) -> None:
+        _fit_windows(job)
+
+    def new_problem(self, cases: int) -> Problem:
+        return new_problem(1 + len(self.sizes), cases, self.truncated, self.by_crps)
 
     def new_solver(self) -> Solver:
         shares = self.sizes / self.sizes.sum()
@@ -76,7 +69,13 @@ class Univariate(Model):
 
 
 @helper
-def _load(table: Floats, start: int, stop: int, scaling: Floats, problem: Problem) -> None:
+def _prepare(job: Job, start: int, stop: int) -> None:
+    table, scaling, problem, vectors = (
+        job.windows.table,
+        job.scaling,
+        job.problem,
+        job.solver.vectors,
+    )
     size, cases, unit = problem.predictors, problem.cases, scaling[0, UNIT]
     mark_cases(cases, 0, stop - start)
     for j in range(1, size):
@@ -86,41 +85,37 @@ def _load(table: Floats, start: int, stop: int, scaling: Floats, problem: Proble
     copy_scaled(table, size + 1, start, stop, 0.0, scaling[0, PER_SPREAD] ** 2, cases, size + 1)
     problem.state[0] = stop - start
     problem.state[1] = scaling[0, OBSERVED] / unit if problem.truncated else 0.0
+    for i in range(size + 2):
+        slope = scaling[0, REGRESSION] if i < size else 1.0
+        vectors[TRIAL, i] = max(vectors[CENTRE, i] * slope, vectors[LOWER, i])
+
+
+@helper
+def _is_sound(job: Job) -> bool:
+    problem, point = job.problem, job.solver.vectors[POINT]
+    scale = math.sqrt(point[problem.predictors] + point[problem.predictors + 1])
+    if problem.truncated and problem.state[1] + point[0] < -RUNAWAY * scale:
+        return False
+    # The CRPS gains little from a vanishing variance; the log score gains without limit.
+    return problem.state[2] < (problem.state[0] / 2 if problem.by_crps else 1)
+
+
+@helper
+def _record(job: Job, score: float, out: Floats) -> float:
+    point, scaling, size = job.solver.vectors[POINT], job.scaling[0], job.problem.predictors
+    unit = scaling[UNIT]
+    out[0] = scaling[OBSERVED] + unit * point[0]
+    for j in range(1, size):
+        out[0] -= point[j] * scaling[FORECAST]
+        out[j] = point[j] / job.sizes[j - 1]
+    out[size] = point[size] * unit * unit
+    out[size + 1] = point[size + 1] * (unit * scaling[PER_SPREAD]) ** 2
+    return score * unit if job.problem.by_crps else score + math.log(unit)
+
+
+_loop = window_loop(_prepare, minimiser(objective), _is_sound, _record)
 
 
 @kernel
-def _fit_windows(
-    windows: Windows,
-    weights: Floats,
-    sizes: Floats,
-    problem: Problem,
-    solver: Solver,
-    scaling: Floats,
-    records: Floats,
-) -> None:
-    vectors, size = solver.vectors, problem.predictors
-    for fit in range(len(weights)):
-        start, stop = windows.start[fit], windows.stop[fit]
-        if np.isnan(weights[fit]):
-            continue
-        records[fit, STATUS] = Status.DEGENERATE.value
-        if not measure(windows.table, start, stop, scaling):
-            continue
-        _load(windows.table, start, stop, scaling, problem)
-        for i in range(solver.size):
-            slope = scaling[0, REGRESSION] if i < size else 1.0
-            vectors[TRIAL, i] = max(vectors[CENTRE, i] * slope, vectors[LOWER, i])
-        score, converged = _minimise(problem, solver, weights[fit])
-        c, d, unit = vectors[POINT, size], vectors[POINT, size + 1], scaling[0, UNIT]
-        height = problem.state[1] + vectors[POINT, 0]
-        if problem.state[2] > 0 or (problem.truncated and height < -RUNAWAY * math.sqrt(c + d)):
-            continue
-        records[fit, STATUS] = Status.OK.value if converged else Status.NO_CONVERGENCE.value
-        if converged:
-            records[fit, SCORE] = score * unit if problem.by_crps else score + math.log(unit)
-            out = records[fit, COEFFICIENTS:]
-            out[0] = scaling[0, OBSERVED] + unit * vectors[POINT, 0]
-            for j in range(1, size):
-                out[0] -= vectors[POINT, j] * scaling[0, FORECAST]
-                out[j] = vectors[POINT, j] / sizes[j - 1]
-            out[size], out[size + 1] = c * unit * unit, d * (unit * scaling[0, PER_SPREAD]) ** 2
+def _fit_windows(job: Job) -> None:
+    _loop(job)

@@ -64,7 +64,9 @@ def _crps(z: Lanes, ratio: Lanes, scale: Lanes, per_scale: Lanes, truncated: boo
     by_z, zz = 1.0 - 2.0 * above, 2.0 * density
     bend, pair_slope = -hazard * (ratio + hazard), 2.0 * hazard * (hazard - pair)
     by_ratio, zr = -2.0 * excess * hazard - pair_slope, 2.0 * above * hazard
-    rr = 2.0 * (excess * (hazard * hazard - bend) + pair_slope * hazard + bend * (pair - 2 * hazard))
+    rr = 2.0 * (
+        excess * (hazard * hazard - bend) + pair_slope * hazard + bend * (pair - 2 * hazard)
+    )
     return (
         scale * value,
         by_ratio - by_z,
@@ -95,7 +97,12 @@ def _log_score(z: Lanes, ratio: Lanes, scale: Lanes, per_scale: Lanes, truncated
 
 @helper
 def objective(problem: Problem, solver: Solver, with_hessian: bool) -> float:
-    size, cases, terms, products = problem.predictors, problem.cases, problem.terms, problem.products
+    size, cases, terms, products = (
+        problem.predictors,
+        problem.cases,
+        problem.terms,
+        problem.products,
+    )
     vectors, hessian, count = solver.vectors, solver.hessian, int(problem.state[0])
     clear(products)
     scores = collapsed = by_c = by_d = cc = cd = dd = splat(0.0)

@@ -1,0 +1,41 @@
+"""Confidence intervals for differences of mean scores, by a circular block bootstrap over days."""
+
+import numpy as np
+
+from xemos.core.arrays import Floats, Ints
+
+RESAMPLES = 2000
+FEWEST_DAYS = 10
+
+
+def difference_interval(
+    sums: Floats,
+    counts: Floats,
+    days: Ints,
+    *,
+    confidence: float,
+    block: int | None,
+    seed: int | None,
+) -> Floats:
+    """(method, reference, 2) bounds, from (method, step) score sums and each step's case count.
+
+    Steps of one day move together, and so do all sites, as their errors are not independent.
+    `block=None` takes the cube root of the number of days.
+    """
+    scored = counts > 0
+    _, day = np.unique(days[scored], return_inverse=True)
+    length = day.max(initial=-1) + 1
+    block = block or int(np.ceil(np.cbrt(length)))
+    if length < max(FEWEST_DAYS, 2 * block):
+        return np.full((len(sums), len(sums), 2), np.nan)
+    daily = np.stack([np.bincount(day, row[scored]) for row in (counts, *sums)])
+
+    def sums_from_each_day(span: int) -> Floats:
+        return sum((np.roll(daily, -offset, axis=1) for offset in range(span)), 0 * daily)
+
+    starts = np.random.default_rng(seed).integers(length, size=(length // block + 1, RESAMPLES))
+    totals = sums_from_each_day(block)[:, starts[1:]].sum(axis=1)
+    totals += sums_from_each_day(length % block)[:, starts[0]]
+    means = totals[1:] / totals[0]
+    levels = [(1 - confidence) / 2, (1 + confidence) / 2]
+    return np.moveaxis(np.quantile(means[:, None] - means, levels, axis=-1), 0, -1)

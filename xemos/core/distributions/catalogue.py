@@ -1,0 +1,14 @@
+"""The distributions by the names that result files give them."""
+
+from xemos.core.distributions.base import Distribution
+from xemos.core.distributions.copula import GaussianCopula
+from xemos.core.distributions.mixture import BivariateTruncatedNormal, Mixture
+from xemos.core.distributions.univariate import Normal, TruncatedNormal
+
+DISTRIBUTIONS: dict[str, type[Distribution]] = {
+    "bivariate_truncated_normal": BivariateTruncatedNormal,
+    "gaussian_copula": GaussianCopula,
+    "truncated_normal_mixture": Mixture,
+    "normal": Normal,
+    "truncated_normal": TruncatedNormal,
+}
