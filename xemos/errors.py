@@ -1,0 +1,37 @@
+"""What xemos raises and warns."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Iterable
+
+
+class XemosError(ValueError):
+    """The input or the options cannot give a right answer. The message names the cure."""
+
+
+class XemosWarning(UserWarning):
+    """The result is usable, but it lacks something or may mislead."""
+
+
+def warn(message: str) -> None:
+    """Warn from the user's own line of code."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, XemosWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote items for a message: 'a', 'b' and 'c'."""
+    words = [f"'{item}'" for item in items]
+    if len(words) > most:
+        words[most - 1 :] = [f"{len(words) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "none"
+
+
+def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise XemosError(
+            f"{option}={value!r} is not known. The choices are {listing(choices, 20)}."
+        )

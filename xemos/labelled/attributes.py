@@ -1,0 +1,64 @@
+"""The CF attributes of every variable that xemos returns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from xemos.core.status import Status
+
+ROWS = ["wind", "temperature"]
+
+# A unit of 0 is the quantity's own; "1" is a pure number; None is a mix of both quantities'.
+_VARIABLES: dict[str, tuple[str, int | str | None]] = {
+    "location": ("location before any truncation", 0),
+    "scale": ("scale before any truncation", 0),
+    "crps": ("continuous ranked probability score", 0),
+    "pit": ("probability integral transform of the observation", "1"),
+    "coverage": ("share of observations inside the central interval", "1"),
+    "correlation": ("correlation of wind speed and temperature", "1"),
+    "weight": ("weight of the member's component", "1"),
+    "log_score": ("logarithmic score", "1"),
+    "energy_score": ("energy score", None),
+    "determinant_sharpness": ("determinant sharpness", None),
+    "euclidean_error": ("Euclidean error of the mean", None),
+    "median_error": ("Euclidean error of the median", None),
+    "coef_a": ("intercept of the location", None),
+    "coef_b": ("slope of the location", None),
+    "coef_c": ("constant term of the squared scale", None),
+    "coef_d": ("coefficient of the ensemble spread", None),
+    "coef_sigma": ("scale matrix of every component", None),
+    "coef_weight": ("weight of each member of the group", "1"),
+    "coef_correlation": ("correlation of the Gaussian copula", "1"),
+    "site_bias": ("site's mean error over the window, less its pool's", None),
+    "n_train": ("number of training cases", "1"),
+    "train_score": ("mean score on the training cases, without the penalty", None),
+    "shrinkage": ("strength of the penalty", "1"),
+    "status": ("outcome of the fit", None),
+    "coefficient_age": ("valid time less that of the fit whose coefficients were used", "h"),
+}
+_STANDARD_NAMES = {"wind_speed": "wind_speed", "temperature": "air_temperature"}
+
+
+def describe(name: str, units: Sequence[str | None]) -> dict[str, Any]:
+    """`units` holds each quantity's."""
+    prefix, _, rest = name.partition("_")
+    axis = ROWS.index(prefix) if prefix in ROWS else 0
+    long_name, unit = _VARIABLES[rest if prefix in ROWS else name]
+    attrs: dict[str, Any] = {"long_name": f"{prefix}: {long_name}" if prefix in ROWS else long_name}
+    if unit := units[axis] if unit == 0 else unit:
+        attrs["units"] = unit
+    if name == "status":
+        attrs["flag_values"] = np.array(list(Status), np.int8)
+        attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+    return attrs
+
+
+def describe_quantity(name: str, what: str, units: str | None) -> dict[str, Any]:
+    """For a product in the quantity's own units, such as a mean or a quantile."""
+    attrs = {
+        "long_name": f"{what} of {name}",
+        "standard_name": _STANDARD_NAMES.get(name),
+        "units": units,
+    }
+    return {key: value for key, value in attrs.items() if value}

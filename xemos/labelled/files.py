@@ -1,0 +1,110 @@
+"""Open NetCDF files lazily, and refuse those that cannot be trusted."""
+
+import glob
+import os
+import warnings
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+
+import xarray as xr
+from dask.base import tokenize
+
+from xemos.errors import XemosError
+from xemos.labelled.vocabulary import COORDINATES
+
+_CLASSIC, _HDF5 = b"CDF", b"\x89HDF"
+_CHUNK_BYTES = 2**26
+
+PathLike = str | os.PathLike[str]
+
+
+def expand(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    found: dict[Path, Path] = {}
+    for given in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+        matches = (
+            [given] if given.exists() else sorted(map(Path, glob.glob(str(given.expanduser()))))
+        )
+        if not matches:
+            raise XemosError(f"there is no file '{given}'. Check the path.")
+        found.update({path.resolve(): path for path in matches})
+    if not found:
+        raise XemosError("no files were given. Check the pattern that should have found them.")
+    return list(found.values())
+
+
+def open_each(paths: PathLike | Iterable[PathLike]) -> dict[Path, xr.Dataset]:
+    return {path: open_file(path) for path in expand(paths)}
+
+
+def open_file(path: Path) -> xr.Dataset:
+    """Fields come as dask arrays, and labels in memory."""
+    try:
+        with path.open("rb") as file:
+            signature = file.read(8)
+    except OSError as error:
+        raise XemosError(f"cannot read '{path}': {error.strerror}. Give a NetCDF file.") from None
+    try:
+        ds = xr.open_dataset(path, engine="netcdf4", decode_timedelta=None, cache=False)
+        if signature.startswith(_CLASSIC):
+            _require_whole(path, signature, ds)
+    except (OSError, ValueError, IndexError, OverflowError) as error:
+        if signature.startswith((_CLASSIC, _HDF5)):
+            raise XemosError(
+                f"'{path}' is truncated or damaged ({str(error).splitlines()[0]}). Copy or write it again."
+            ) from None
+        cure = (
+            "Convert GRIB with cfgrib first."
+            if signature.startswith(b"GRIB")
+            else "Give a NetCDF file."
+        )
+        raise XemosError(f"'{path}' is not a NetCDF file. {cure}") from None
+    for variable in ds.coords.variables.values():
+        variable.load()
+    fields = {
+        name: ds[name].variable.chunk(_chunks(ds[name].variable), name=_token(path, name))
+        for name in ds.data_vars
+        if ds[name].ndim and ds[name].dtype.kind in "iuf" and not _is_bounds(ds, name)
+    }
+    opened = ds.assign(fields)
+    opened.set_close(ds.close)
+    return opened
+
+
+def _token(path: Path, name: object) -> str:
+    status = path.stat()
+    return f"open-{tokenize(str(path.resolve()), status.st_mtime_ns, status.st_size, name)}"
+
+
+def _is_bounds(ds: xr.Dataset, name: object) -> bool:
+    return any(variable.attrs.get("bounds") == name for variable in ds.coords.variables.values())
+
+
+def _chunks(variable: xr.Variable) -> dict[Hashable, int]:
+    """Split the outermost dimensions, which are the cheapest to read in parts, but not members."""
+    chunks, excess = dict(variable.sizes), variable.nbytes / _CHUNK_BYTES
+    members = (COORDINATES["member"].plain, *COORDINATES["member"].names.split())
+    for dim, size in variable.sizes.items():
+        if excess > 1 and str(dim).lower() not in members:
+            chunks[dim] = max(int(size / excess), 1)
+            excess *= chunks[dim] / size
+    return chunks
+
+
+def _require_whole(path: Path, signature: bytes, ds: xr.Dataset) -> None:
+    """The NetCDF library reads zeros past the end of a classic file, so measure it."""
+    stored = sum(
+        v.size * v.encoding["dtype"].itemsize
+        for v in ds.variables.values()
+        if v.dtype.kind in "iuf"
+    )
+    if path.stat().st_size < stored:
+        raise ValueError("it is shorter than its header says")
+    if signature[3] in (1, 2):  # SciPy maps these two versions byte for byte.
+        from scipy.io import netcdf_file
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            try:
+                netcdf_file(path, mmap=True).close()
+            except (ValueError, TypeError):
+                raise ValueError("it is shorter than its header says") from None

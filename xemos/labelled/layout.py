@@ -1,0 +1,130 @@
+"""How a variable is laid out: its times, its sites, and the labels that a result inherits."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.core.arrays import Ints
+from xemos.labelled import clock
+from xemos.labelled.roles import Names
+from xemos.labelled.timeline import Timeline, is_verif, read_timeline
+from xemos.labelled.vocabulary import LATITUDES, LONGITUDES, SITE_IDS
+
+_THIN = 16  # Site dimensions shorter than this are poor ones to split work along.
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`sizes` has the cases' dimensions in the user's order. `site_id` is the user's choice."""
+
+    sizes: Mapping[Hashable, int]
+    timeline: Timeline
+    coords: Mapping[Hashable, xr.Variable]
+    site_id: str | None = None
+    grid_mapping: str | None = None
+
+    @property
+    def site_dims(self) -> tuple[Hashable, ...]:
+        dims = (dim for dim in self.sizes if dim not in self.timeline.dims)
+        return tuple(sorted(dims, key=lambda dim: self.sizes[dim] < _THIN))
+
+    @property
+    def site_shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] for dim in self.site_dims)
+
+    def row_indexer(self, rows: Ints) -> dict[Hashable, Any]:
+        """For `isel`; empty if it would change nothing."""
+        whole = np.array_equal(rows, np.arange(self.timeline.valid.shape[1]))
+        return {} if whole else {self.timeline.row_dim: as_slice(rows)}
+
+    def take(self, rows: Ints) -> "Layout":
+        if not (indexer := self.row_indexer(rows)):
+            return self
+        return replace(
+            self,
+            sizes={**self.sizes, self.timeline.row_dim: len(rows)},
+            timeline=self.timeline.take(rows),
+            coords={k: v.isel(indexer, missing_dims="ignore") for k, v in self.coords.items()},
+        )
+
+    def dataset(
+        self, variables: Mapping[str, xr.Variable], extra: Mapping[str, Any] | None = None
+    ) -> xr.Dataset:
+        """Label variables, with the cases' dimensions first and in the user's order."""
+        ordered = {}
+        for name, variable in variables.items():
+            dims = [dim for dim in self.sizes if dim in variable.dims]
+            ordered[name] = variable.transpose(*dims, ...)
+            if self.grid_mapping and set(self.site_dims) <= set(dims):
+                ordered[name].attrs["grid_mapping"] = self.grid_mapping
+        return xr.Dataset(ordered, {**self.coords, **(extra or {})})
+
+
+def as_slice(positions: Ints) -> Ints | slice:
+    """A run of positions as a slice, which files and dask serve far better."""
+    if len(positions) and (np.diff(positions) == 1).all():
+        return slice(int(positions[0]), int(positions[-1]) + 1)
+    return positions
+
+
+def read_layout(
+    ds: xr.Dataset,
+    variable: xr.Variable,
+    names: Names,
+    *,
+    ignore: tuple[Hashable, ...] = (),
+    lead_time: Any = None,
+    observed: bool = False,
+) -> Layout:
+    """The layout of one of a Dataset's variables, less the dimensions to `ignore`."""
+    sizes = {dim: size for dim, size in variable.sizes.items() if dim not in ignore}
+    timeline = read_timeline(ds, sizes, names, lead_time, observed=observed)
+    mapping = variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping"))
+    mapping = mapping if mapping in ds.variables else None
+    kept = {*ds.coords, *timeline.names.values(), mapping, names.get("site")} - set(ignore)
+    coords = {}
+    for name, candidate in ds.variables.items():
+        describes_sites = str(name).lower() in (*SITE_IDS, *LATITUDES, *LONGITUDES)
+        if name not in kept and not describes_sites and "cf_role" not in candidate.attrs:
+            continue
+        stray = [dim for dim in candidate.dims if dim not in sizes]
+        if stray and name in timeline.names.values():
+            candidate = candidate.squeeze(stray)
+        elif stray:
+            continue
+        coords[name] = _bare(candidate)
+        bounds = coords[name].attrs.pop("bounds", candidate.encoding.get("bounds"))
+        if bounds in ds.variables and name not in timeline.names.values():
+            coords[name].attrs["bounds"], coords[bounds] = bounds, _bare(ds.variables[bounds])
+    _make_times_explicit(coords, timeline, is_verif(ds))
+    if timeline.knows_lead and not {"lead_time"} & set(timeline.names) and lead_time is not None:
+        attrs = {"standard_name": "forecast_period", "units": "hours"}
+        coords["lead_time"] = xr.Variable((), timeline.lead.flat[0] / clock.HOUR, attrs)
+        timeline = replace(timeline, names={**timeline.names, "lead_time": "lead_time"})
+    return Layout(sizes, timeline, coords, names.get("site"), mapping)
+
+
+def _bare(variable: xr.Variable) -> xr.Variable:
+    """A coordinate without the packing and chunking of the file that it came from."""
+    variable = variable.copy(deep=False)
+    variable.encoding = {}
+    return variable
+
+
+def _make_times_explicit(
+    coords: dict[Hashable, xr.Variable], timeline: Timeline, verif: bool
+) -> None:
+    """State in attributes what the roles and units were, so that a result reads the same way."""
+    standard = {
+        "time": "time",
+        "issue_time": "forecast_reference_time",
+        "lead_time": "forecast_period",
+    }
+    for role, name in timeline.names.items():
+        variable = coords[name]
+        variable.attrs["standard_name"] = standard[role]
+        if verif and np.dtype(variable.dtype).kind in "iuf":
+            variable.attrs.setdefault("units", "hours" if role == "lead_time" else clock.EPOCH)

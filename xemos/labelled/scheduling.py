@@ -1,0 +1,12 @@
+"""Run in-memory work on whatever dask scheduler the caller has set."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+
+def run_graph(graph: Mapping[Any, Any], keys: Sequence[Hashable]) -> Sequence[Any]:
+    import dask.base
+    import dask.threaded
+
+    get = dask.base.get_scheduler() or dask.threaded.get
+    return get(dict(graph), list(keys))

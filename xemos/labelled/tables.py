@@ -1,0 +1,55 @@
+"""Lay a verification out for people to read."""
+
+import pandas as pd
+import xarray as xr
+
+from xemos.errors import XemosError
+
+_COLUMNS = {
+    "energy_score": "ES",
+    "crps": "CRPS",
+    "skill": "skill",
+    "log_score": "logS",
+    "reliability_index": "Delta",
+    "determinant_sharpness": "DS",
+    "coverage": "coverage",
+}
+_POINT_COLUMNS = {"euclidean_error": "EE", "correlation": "rho", "error_correlation": "rho_err"}
+
+
+def _frame(columns: dict[str, xr.DataArray]) -> pd.DataFrame:
+    table = xr.Dataset({name: values.reset_coords(drop=True) for name, values in columns.items()})
+    named = [dim for dim in ("method", "reference") if dim in table.dims]
+    return table.to_dataframe([dim for dim in table.dims if dim not in named] + named)
+
+
+def score_table(verification: xr.Dataset) -> pd.DataFrame:
+    """One row for each method, in the columns of the paper's Table 1."""
+    if "method" not in verification.dims or "n_cases" not in verification:
+        raise XemosError(
+            "this is not a verification. Call .emos.table() on what ds.emos.verify() returned."
+        )
+    verification = verification.compute()
+    columns = {
+        short: verification[name] for name, short in _COLUMNS.items() if name in verification
+    }
+    for point in "median", "mean":
+        for name, short in _POINT_COLUMNS.items():
+            if name in verification:
+                columns[f"{short}({point})"] = verification[name].sel(point=point)
+    return _frame({**columns, "cases": verification["n_cases"]})
+
+
+def difference_table(verification: xr.Dataset) -> pd.DataFrame:
+    """Each pair of methods once, with the confidence interval of its score differences."""
+    columns = {}
+    for name, short in _COLUMNS.items():
+        if f"{name}_difference" in verification:
+            columns[short] = verification[f"{name}_difference"]
+            for bound in "low", "high":
+                columns[f"{short} {bound}"] = verification[f"{name}_interval"].sel(bound=bound)
+    frame, methods = _frame(columns), verification.indexes["method"]
+    first, second = (
+        methods.get_indexer(frame.index.get_level_values(d)) for d in ("method", "reference")
+    )
+    return frame[first < second]

@@ -1,0 +1,113 @@
+"""The look-up tables: what variables, coordinates and units may be called. All in lower case."""
+
+from typing import NamedTuple
+
+
+class Rule(NamedTuple):
+    """A variable is sought by its plain name, then by the other names, then by standard name."""
+
+    description: str
+    plain: str
+    names: str = ""
+    standard_names: str = ""
+
+
+VARIABLES = {
+    "wind": Rule(
+        "wind speed",
+        "wind_speed",
+        "wind si10 10si ws10 ws10m ws wspd windspeed ff ff10 s10m sfcwind wind_speed_10m",
+        "wind_speed",
+    ),
+    "wind_u": Rule(
+        "eastward wind",
+        "u10",
+        "10u u10m uas x_wind_10m u",
+        "eastward_wind x_wind grid_eastward_wind",
+    ),
+    "wind_v": Rule(
+        "northward wind",
+        "v10",
+        "10v v10m vas y_wind_10m v",
+        "northward_wind y_wind grid_northward_wind",
+    ),
+    "temperature": Rule(
+        "temperature", "temperature", "t2m 2t t2 tas temp tmp2m air_temperature", "air_temperature"
+    ),
+}
+
+COORDINATES = {
+    "member": Rule(
+        "ensemble member",
+        "member",
+        "members number realization realisation ensemble_member ensemble ens ens_member mem",
+        "realization",
+    ),
+    "time": Rule("valid time", "valid_time", "validtime validity_time time date", "time"),
+    "issue_time": Rule(
+        "issue time",
+        "forecast_reference_time",
+        "init init_time initial_time issue_time reference_time reftime analysis_time run",
+        "forecast_reference_time",
+    ),
+    "lead_time": Rule(
+        "lead time",
+        "lead_time",
+        "lead leadtime step forecast_period prediction_timedelta",
+        "forecast_period",
+    ),
+}
+
+# With these lead times, an unmarked `time` is the issue time (cfgrib, WeatherBench, verif).
+LEADS_FROM_TIME = ("step", "prediction_timedelta")
+
+OBSERVATION_PATTERNS = ("{}_obs", "obs_{}", "{}_observed", "observed_{}", "{}_truth")
+BARE_OBSERVATIONS = ("obs", "observation", "observations", "observed", "truth")
+# A variable with one of these in its name is a forecast, even with no member dimension.
+FORECAST_WORDS = ("hres", "ctrl", "control", "det", "fc", "forecast", "mean", "spread", "clim")
+
+SITE_IDS = ("met_office_site_id", "wmo_id", "station_id", "stationid", "site_id", "station", "site")
+POSITIONS = ("spot_index", "index")  # Coordinates that only count, and identify nothing.
+AXES = {
+    "y": ("y", "lat", "latitude", "projection_y_coordinate", "rlat", "grid_latitude"),
+    "x": ("x", "lon", "longitude", "projection_x_coordinate", "rlon", "grid_longitude"),
+}
+LATITUDES, LONGITUDES = ("latitude", "lat"), ("longitude", "lon")
+
+
+class Unit(NamedTuple):
+    """`value * factor + offset` is in `base`."""
+
+    base: str
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+SPEED, KELVIN, CELSIUS = "m s-1", "K", "degC"
+FREEZING = 273.15
+
+# Spellings lose spaces, underscores, dots and exponent signs before they are looked up.
+UNITS = {
+    "ms-1 m/s m/sec mps meter/second meters/second metre/second metres/second meterpersecond "
+    "meterspersecond metrepersecond metrespersecond metersecond-1": Unit(SPEED),
+    "kt kts kn knot knots": Unit(SPEED, 1852 / 3600),
+    "km/h km/hr kmh-1 kmhr-1 kmh kph": Unit(SPEED, 1 / 3.6),
+    "mph mi/h mih-1 mileh-1 milesperhour": Unit(SPEED, 0.44704),
+    "k kelvin kelvins degk degreek degreesk degreeskelvin °k": Unit(KELVIN),
+    "c °c ℃ oc degc degreec degreesc celsius degreecelsius degreescelsius": Unit(CELSIUS),
+    "f °f ℉ degf degreef degreesf fahrenheit degreefahrenheit degreesfahrenheit": Unit(
+        CELSIUS, 5 / 9, -160 / 9
+    ),
+}
+NO_UNITS = ("", "unknown", "none")
+
+SECONDS = {
+    "s sec secs second seconds": 1,
+    "min mins minute minutes": 60,
+    "h hr hrs hour hours": 3600,
+    "d day days": 86400,
+}
+
+# What the atmosphere can do, with a wide margin.
+PLAUSIBLE = {SPEED: (0.0, 150.0), KELVIN: (175.0, 360.0), CELSIUS: (-98.0, 87.0)}
+FILL_VALUES = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, -32767, -32768)
