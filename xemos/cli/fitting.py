@@ -1,0 +1,173 @@
+"""What `xemos fit` and `xemos predict` do."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import xarray as xr
+
+from xemos.cli import running
+from xemos.cli.inputs import Inputs, open_inputs
+from xemos.cli.output import atomic
+from xemos.core.status import FIRST_FAILURE, Status
+from xemos.errors import XemosError, XemosWarning, warn
+from xemos.labelled import files, roles
+from xemos.labelled.fitting import describe_failures
+from xemos.labelled.result import Result
+from xemos.labelled.scoring import RAW, Contest
+from xemos.loading import example, open_files
+
+_MARGINS = ("univariate", "independent", "copula")
+_METHODS_OF = {
+    "variable": ("univariate",),
+    "distribution": ("univariate",),
+    "loss": _MARGINS,
+    "nonnegative": _MARGINS,
+    "correlation": ("copula",),
+    "correlation_from": ("copula",),
+    "parsimonious": ("bma",),
+}
+_PRODUCTS = ("mean", "quantiles", "events", "members")
+_CLUSTER = ("workers", "memory_limit", "dashboard", "scheduler")
+
+
+def _pop(flags: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    return {name: flags.pop(name) for name in names}
+
+
+def resolve_training(inputs: Inputs, training: str) -> Any:
+    return training if training in ("regional", "local") else inputs.labels(training, "--training")
+
+
+def _method(flags: dict[str, Any], inputs: Inputs, paths: list[Path]) -> tuple[str, dict[str, Any]]:
+    """The method, and its own keywords. `paths` gains the files that these name."""
+    own = {k: v for k, v in _pop(flags, list(_METHODS_OF)).items() if v is not None and v != ()}
+    method = flags.pop("method") or ("univariate" if "variable" in own else "bivariate")
+    for name in own:
+        if method not in _METHODS_OF[name]:
+            flag, methods = name.replace("_", "-"), " or ".join(_METHODS_OF[name])
+            raise XemosError(
+                f"--{flag} does not apply to {method}. Leave it out, or use --method {methods}."
+            )
+    if period := own.pop("correlation_from", None):
+        if "correlation" in own:
+            raise XemosError("give either --correlation or --correlation-from.")
+        paths += files.expand(period)
+        own["correlation"] = open_files(period, names=flags["names"])
+    if method == "univariate" and "variable" not in own:
+        own["variable"] = roles.sole_forecast(inputs.forecasts, flags["names"])
+        if own["variable"] is None:
+            raise XemosError("the files hold several forecasts. Choose one with --variable.")
+    return method, own
+
+
+def fit(paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any]) -> None:
+    inputs = open_inputs(paths, flags.pop("obs"), flags["names"], flags.pop("missing"))
+    products, cluster = _pop(flags, _PRODUCTS), _pop(flags, _CLUSTER)
+    method, own = _method(flags, inputs, inputs.paths)
+    flags["training"] = resolve_training(inputs, flags["training"])
+    with atomic(output, inputs.paths) as temporary:
+        result = getattr(inputs.forecasts.emos, f"fit_{method}")(obs=inputs.obs, **own, **flags)
+        skill = _skill(result, inputs, flags["names"]) if flags["scores"] and not quiet else []
+        result = _with_products(result, inputs.forecasts, flags["names"], **products)
+        summary = _write(result, temporary, skill, cluster, quiet)
+    if not quiet:
+        click.echo(f"Wrote {output}: {summary}")
+
+
+def predict(
+    fit: Path, paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any]
+) -> None:
+    stored, names = open_result(fit), flags["names"]
+    inputs = open_inputs(paths, (), names, flags["missing"])
+    regions = inputs.labels(flags["regions"], "--regions") if flags["regions"] else None
+    with atomic(output, [fit, *inputs.paths]) as temporary:
+        result = stored.emos.predict(
+            inputs.forecasts, lead_time=flags["lead_time"], regions=regions, names=names
+        )
+        result = _with_products(result, inputs.forecasts, names, **_pop(flags, _PRODUCTS))
+        summary = _write(result, temporary, [], _pop(flags, _CLUSTER), quiet)
+    if not quiet:
+        click.echo(f"Wrote {output}: {summary}")
+
+
+def open_result(path: Path) -> xr.Dataset:
+    ds = open_files(path)
+    try:
+        return Result(ds).ds
+    except XemosError as error:
+        raise XemosError(f"'{path}': {error}") from None
+
+
+def _with_products(
+    result: xr.Dataset,
+    forecasts: xr.Dataset,
+    names: Mapping[str, str],
+    mean: bool,
+    quantiles: list[float] | None,
+    events: Mapping[str, Any],
+    members: bool,
+) -> xr.Dataset:
+    parts = {}
+    if mean:
+        parts["mean"] = result.emos.mean()
+    if quantiles:
+        parts["quantile"] = result.emos.quantile(quantiles)
+        result = result.assign_coords(quantile=quantiles)
+    if members:
+        parts["members"] = result.emos.members(forecasts, names=names)
+    for suffix, part in parts.items():
+        result = result.assign(
+            {f"{name}_{suffix}": field for name, field in part.data_vars.items()}
+        )
+    if events:
+        chances = [result.emos.probability(**bounds).variable for bounds in events.values()]
+        probability = xr.Variable.concat(chances, "event").transpose(..., "event")
+        probability.attrs["long_name"] = "probability of the event"
+        result = result.assign(probability=probability).assign_coords(event=list(events))
+    return result
+
+
+def _skill(result: xr.Dataset, inputs: Inputs, names: Mapping[str, str]) -> list[Any]:
+    """The scored cases' count, and their total score in the fit and in the raw ensemble."""
+    contest = Contest(inputs.forecasts, {"fit": result}, inputs.obs, names, None, 0)
+    request = contest.request()
+    own, raw = result.variables[request.headline], contest.evaluate(RAW, request)[request.headline]
+    return [own.count().data, own.sum().data, raw.where(own.notnull()).sum().data]
+
+
+def _write(
+    result: xr.Dataset, path: Path, skill: list[Any], cluster: dict[str, Any], quiet: bool
+) -> str:
+    """Return the summary. A result that holds no forecast is an error, so that a job notices."""
+    view, status = Result(result), result.variables["status"]
+    counts = [view.scale.count().data, *((status == code.value).sum().data for code in Status)]
+    if cluster["workers"]:
+        compile_kernels(view.setting("method"))
+    with running.connect(**cluster) as client:
+        numbers = running.write(result, path, [*counts, *skill], client, quiet)
+    cases, outcomes = int(numbers[0]), np.array(numbers[1 : len(counts)])
+    failures = describe_failures(outcomes)
+    if not cases:
+        reason = failures or "the times asked for have no full training window, or no members."
+        raise XemosError(f"no forecast could be made, so nothing was written: {reason}")
+    if failures:
+        warn(failures)
+    text = f"{cases:,} cases from {outcomes[Status.OK]:,} fits, {outcomes[FIRST_FAILURE:].sum():,} failed."
+    if skill and numbers[-3]:
+        scored, own, raw = numbers[-3:]
+        name = "energy score" if view.joint else "CRPS"
+        text += f"\nMean {name} {own / scored:.3f}, raw ensemble {raw / scored:.3f}, over {scored:,} cases."
+    return text
+
+
+def compile_kernels(method: str) -> None:
+    """Fill the cache ahead of time, so that neither each worker nor a timing pays for it."""
+    tiny = example().isel(time=slice(0, 8))
+    variable = {"variable": "wind_speed"} if method == "univariate" else {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", XemosWarning)
+        getattr(tiny.emos, f"fit_{method}")(window=5, **variable)

@@ -1,0 +1,174 @@
+"""The commands, and how they report. Each imports its work late, so that `--help` is quick."""
+
+import logging
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+from tqdm import tqdm
+
+from xemos.cli import options
+from xemos.errors import XemosError, XemosWarning
+from xemos.version import __version__
+
+
+class _Notices(logging.Handler):
+    """Says each thing once, above any progress bar."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.said: set[str] = set()
+
+    def say(self, text: str) -> None:
+        if text not in self.said:
+            self.said.add(text)
+            tqdm.write(text, file=sys.stderr)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.say(record.getMessage())
+
+
+class _Command(click.Command):
+    def invoke(self, ctx: click.Context) -> Any:
+        notices, logger = _Notices(), logging.getLogger("xemos")
+        logger.addHandler(notices)
+        logger.setLevel(logging.WARNING if ctx.params.get("quiet") else logging.INFO)
+        # A batch system's TERM must clean up as Ctrl-C does.
+        previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", XemosWarning)
+                warnings.showwarning = lambda message, *_, **__: notices.say(f"Warning: {message}")
+                return super().invoke(ctx)
+        except XemosError as error:
+            raise click.ClickException(str(error)) from None
+        except (OSError, RuntimeError) as error:
+            if isinstance(error, BrokenPipeError) or not (
+                isinstance(error, OSError) or "NetCDF" in str(error)
+            ):
+                raise
+            raise click.ClickException(
+                f"reading or writing failed ({error}). Check that the inputs are whole, and that the "
+                "output's disk has room."
+            ) from None
+        finally:
+            signal.signal(signal.SIGTERM, previous)
+            logger.removeHandler(notices)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="xemos")
+def main() -> None:
+    """Calibrate ensemble weather forecasts: NetCDF in, NetCDF out."""
+
+
+main.command_class = _Command
+
+
+@main.command()
+@options.inputs
+@options.output
+@options.observations
+@options.fitting
+@click.option("--scores/--no-scores", default=True, help="Store each case's scores (the default).")
+@options.models
+@options.products
+@options.reading
+@options.cluster
+@options.quiet
+def fit(inputs: tuple[Path, ...], output: Path, quiet: bool, **flags: Any) -> None:
+    """Fit a model on a rolling window, and write its forecasts."""
+    from xemos.cli import fitting
+
+    fitting.fit(inputs, output, quiet, flags)
+
+
+@main.command()
+@click.argument("fit", type=options.FILE, metavar="FIT.nc")
+@options.inputs
+@options.output
+@options.lead_time
+@click.option("--regions", help="A variable with the sites' region labels, for a fit by regions.")
+@options.products
+@options.reading
+@options.cluster
+@options.quiet
+def predict(fit: Path, inputs: tuple[Path, ...], output: Path, quiet: bool, **flags: Any) -> None:
+    """Apply a fit's stored coefficients to new forecasts."""
+    from xemos.cli import fitting
+
+    fitting.predict(fit, inputs, output, quiet, flags)
+
+
+@main.command()
+@click.argument(
+    "inputs", nargs=-1, required=True, type=options.FILE, metavar="DATA.nc... [FIT.nc...]"
+)
+@options.observations
+@click.option("--variable", help="With no fit, verify the raw ensemble of this variable alone.")
+@options.reports
+@options.reading
+@options.quiet
+def verify(inputs: tuple[Path, ...], quiet: bool, **flags: Any) -> None:
+    """Score fits and the raw ensemble on the cases that all share."""
+    from xemos.cli import reporting
+
+    reporting.verify(inputs, quiet, flags)
+
+
+@main.command()
+@options.inputs
+@options.observations
+@options.fitting
+@options.reports
+@options.reading
+@options.quiet
+def compare(inputs: tuple[Path, ...], quiet: bool, **flags: Any) -> None:
+    """Fit the four joint methods in memory, and compare their speed and skill."""
+    from xemos.cli import reporting
+
+    reporting.compare(inputs, quiet, flags)
+
+
+@main.command()
+@options.inputs
+@options.observations
+@options.window
+@options.lead_time
+@options.groups
+@options.reading
+def inspect(inputs: tuple[Path, ...], **flags: Any) -> None:
+    """Show what is recognised in files, and what is missing."""
+    from xemos.cli import reporting
+
+    reporting.inspect(inputs, flags)
+
+
+@main.command()
+@click.argument("output", type=options.FILE, metavar="OUT.nc")
+@click.option(
+    "--kind",
+    type=click.Choice(["stations", "distinct", "grid"]),
+    default="stations",
+    show_default=True,
+    help="Which data set.",
+)
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Of the simulator."
+)
+def example(output: Path, kind: str, seed: int) -> None:
+    """Write simulated forecasts and observations to try xemos on."""
+    from xemos import loading
+    from xemos.cli.output import atomic
+
+    ds = loading.example(kind, seed=seed)
+    with atomic(output, []) as temporary:
+        ds.to_netcdf(
+            temporary, engine="netcdf4", encoding={name: {"zlib": True} for name in ds.data_vars}
+        )
+    click.echo(
+        f"Wrote {output}: simulated data over {', '.join(f'{n} {dim}' for dim, n in ds.sizes.items())}."
+    )
