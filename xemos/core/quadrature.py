@@ -5,7 +5,7 @@ import numpy as np
 from xemos.core.arrays import Floats
 
 
-def legendre(count: int, power: float = 1.0) -> Floats:
+def legendre(count: int, power: int = 1) -> Floats:
     """Gauss-Legendre on [0, 1], with the nodes raised to `power` to crowd them at a kink at 0."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     nodes = (nodes + 1) / 2

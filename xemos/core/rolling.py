@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from xemos.core.arrays import Floats, Ints
 from xemos.core.distributions.catalogue import DISTRIBUTIONS
 from xemos.core.models.base import CASES, SCORE, SHRINKAGE, STATUS, Model, Windows
+from xemos.core.penalty import FEWEST_CASES
 from xemos.core.scores import score
 from xemos.core.status import Status
-
-SITE_BIAS_CASES = 5  # A site with fewer cases is served by the pooled fit alone.
 
 BOOKKEEPING: dict[str, tuple[int, type]] = {
     "n_train": (CASES, np.int32),
@@ -115,10 +114,12 @@ def _site_errors(window: Floats, pools: Ints, quantities: int) -> Floats:
     errors = window[quantities : 2 * quantities] - window[:quantities]
     complete = ~np.isnan(errors).any(axis=0)
     counts, bias = complete.sum(axis=0), []
+    # The mean of a few errors is mostly noise, so the pooled fit alone serves such a site.
+    trusted = counts >= min(FEWEST_CASES, len(complete) / 2)
     for sums in np.where(complete, errors, 0).sum(axis=1):
         pooled = np.bincount(pools + 1, sums) / np.maximum(np.bincount(pools + 1, counts), 1)
         own = sums / np.maximum(counts, 1) - pooled[pools + 1]
-        bias.append(np.where(counts >= SITE_BIAS_CASES, own, 0))
+        bias.append(np.where(trusted, own, 0))
     return np.stack(bias, axis=-1)
 
 

@@ -69,6 +69,8 @@ def durations(variable: xr.Variable, name: str, default_units: str = "") -> Ints
             f"the lead time '{name}' has {problem}. Make it a timedelta, or set its units "
             "attribute to 'seconds', 'minutes', 'hours' or 'days'."
         )
+    if (seconds < 0).any():
+        raise XemosError(f"the lead time '{name}' has negative values. Leave those steps out.")
     return seconds
 
 

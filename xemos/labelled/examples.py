@@ -36,7 +36,7 @@ def simulated(
     """`leads` are in hours; a single one becomes a scalar coordinate."""
     time = pd.date_range(start, periods=days, unit="ns")
     weather = simulate(
-        time.dayofyear.to_numpy(),
+        time.day_of_year.to_numpy(),
         prod(sites.values()),
         members,
         leads,

@@ -12,12 +12,12 @@ import xarray as xr
 from xemos.core.arrays import Ints
 from xemos.core.models.base import Model
 from xemos.core.penalty import FEWEST_CASES
-from xemos.core.rolling import SITE_BIAS_CASES
 from xemos.core.scores import FIT_SCORES
 from xemos.core.status import FIRST_FAILURE, Status
 from xemos.errors import XemosError, listing, warn
 from xemos.labelled import engine
 from xemos.labelled.attributes import ROWS, describe
+from xemos.labelled.clock import DAY
 from xemos.labelled.groups import Groups, Pools, read_groups, read_pools
 from xemos.labelled.layout import Layout
 from xemos.labelled.reading import Data, describe_match
@@ -26,6 +26,7 @@ from xemos.labelled.roles import Names
 from xemos.labelled.windows import plan_windows, read_window, require_a_full_window, select_rows
 from xemos.version import __version__
 
+_SITE_BIAS_DATES = 5
 _REASONS = {
     Status.TOO_FEW_CASES: f"too few dates or complete cases (at least {FEWEST_CASES} are needed)",
     Status.NO_CONVERGENCE: "no convergence",
@@ -81,9 +82,9 @@ def fit(
     )
     groups, pools = read_groups(data, options.groups), read_pools(data.layout, options.training)
     model = new_model(groups.numbers, options.strength)
-    if options.site_bias and 0 < window.count < SITE_BIAS_CASES:
+    if options.site_bias and (window.count or window.seconds / DAY) < _SITE_BIAS_DATES:
         raise XemosError(
-            f"site_bias needs a window of {SITE_BIAS_CASES} dates or more. Lengthen it."
+            f"site_bias needs a window of {_SITE_BIAS_DATES} dates or more. Lengthen it."
         )
     plan = plan_windows(timeline, window)
     require_a_full_window(plan, timeline, window)

@@ -14,6 +14,7 @@ from xemos.labelled.layout import Layout
 from xemos.labelled.matching import match_sites
 from xemos.labelled.reading import Data
 from xemos.labelled.sites import tidy
+from xemos.labelled.vocabulary import SITE_PREFIX
 
 
 class Groups(NamedTuple):
@@ -75,6 +76,9 @@ def read_pools(layout: Layout, training: Any) -> Pools:
     values = labels_of(training.variable)
     flat = pd.Series(values.ravel()).replace({"": None, b"": None})
     numbers, unique = pd.factorize(flat, sort=True)
+    training = training.rename(
+        {d: f"{SITE_PREFIX}{d}" for d in training.dims if f"{SITE_PREFIX}{d}" in layout.sizes}
+    )
     if set(training.dims) & set(layout.timeline.dims):
         raise XemosError("the region labels vary in time. Give one label for each site.")
     # Labels along some of the site dimensions, such as latitude bands, hold across the others.

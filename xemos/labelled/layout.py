@@ -11,7 +11,7 @@ from xemos.core.arrays import Ints
 from xemos.labelled import clock
 from xemos.labelled.roles import Names
 from xemos.labelled.timeline import Timeline, is_verif, read_timeline
-from xemos.labelled.vocabulary import LATITUDES, LONGITUDES, SITE_IDS
+from xemos.labelled.vocabulary import LATITUDES, LONGITUDES, SITE_IDS, SITE_PREFIX
 
 _THIN = 16  # Site dimensions shorter than this are poor ones to split work along.
 
@@ -60,7 +60,9 @@ class Layout:
             ordered[name] = variable.transpose(*dims, ...)
             if self.grid_mapping and set(self.site_dims) <= set(dims):
                 ordered[name].attrs["grid_mapping"] = self.grid_mapping
-        return xr.Dataset(ordered, {**self.coords, **(extra or {})})
+        taken = {*ordered, *(extra or {})}
+        own = {f"{SITE_PREFIX}{k}" if k in taken else k: v for k, v in self.coords.items()}
+        return xr.Dataset(ordered, {**own, **(extra or {})})
 
 
 def as_slice(positions: Ints) -> Ints | slice:

@@ -17,7 +17,7 @@ from xemos.labelled.roles import Names, NotFound
 from xemos.labelled.sites import identifiers
 from xemos.labelled.timeline import find_time_names, is_verif
 from xemos.labelled.values import Field, Screen, require_same_scale
-from xemos.labelled.vocabulary import SPEED, VARIABLES, Unit
+from xemos.labelled.vocabulary import SITE_PREFIX, SPEED, TAKEN_DIMS, VARIABLES, Unit
 
 Observations = xr.Dataset | xr.DataArray | None
 
@@ -114,6 +114,11 @@ def read(
             f"'{member}' has {ds.sizes[member]} member, but a spread needs two or more. "
             "Give the whole ensemble."
         )
+    taken = TAKEN_DIMS[variable is None]
+    ds, source = (
+        _make_room(ds, taken, member),
+        None if source is None else _make_room(source, taken, member),
+    )
     sought = _find_forecasts(ds, variable, member, names)
     parts = _common_dims({name: variable_of(ds, name) for *_, found in sought for name in found})
     layout = read_layout(
@@ -150,6 +155,14 @@ def _as_dataset(obs: Observations, single: bool) -> xr.Dataset | None:
             "Options such as window are given by keyword."
         )
     return obs
+
+
+def _make_room(ds: xr.Dataset, taken: tuple[str, ...], member: str) -> xr.Dataset:
+    """Rename the site dimensions whose names a result needs."""
+    renamed = {dim: SITE_PREFIX + dim for dim in taken if dim in ds.dims and dim != member}
+    if not renamed:
+        return ds
+    return ds.rename(renamed).assign_attrs({"Conventions": "verif"} if is_verif(ds) else {})
 
 
 def variable_of(ds: xr.Dataset, name: str) -> xr.Variable:

@@ -131,20 +131,10 @@ def read_timeline(
 def _find_dims(variables: Mapping[str, xr.Variable], found: Names) -> tuple[str | None, str | None]:
     dims = list(dict.fromkeys(str(dim) for variable in variables.values() for dim in variable.dims))
     lead = variables.get("lead_time")
-    if lead is not None and lead.ndim == 1:
-        dim = str(lead.dims[0])
-        if (
-            dim == found["lead_time"]
-            or len(dims) == 2
-            or not any(
-                variable.dims == (dim,)
-                for role, variable in variables.items()
-                if role != "lead_time"
-            )
-        ):
-            dims.remove(dim)
-            if len(dims) <= 1:
-                return dim, dims[0] if dims else None
+    if lead is not None and lead.ndim == 1 and (len(dims) == 2 or _is_own_axis(variables, found)):
+        dims.remove(dim := str(lead.dims[0]))
+        if len(dims) <= 1:
+            return dim, dims[0] if dims else None
     elif len(dims) <= 1:
         return None, dims[0] if dims else None
     issue = variables.get("issue_time")
@@ -158,6 +148,13 @@ def _find_dims(variables: Mapping[str, xr.Variable], found: Names) -> tuple[str 
         f"the times {listing(found.values())} do not form a table of dates by lead times. "
         "Give the data one time dimension (valid or issue time) and one lead time dimension."
     )
+
+
+def _is_own_axis(variables: Mapping[str, xr.Variable], found: Names) -> bool:
+    """Whether a lead time is a dimension, and not a label along the time axis."""
+    lead = variables["lead_time"]
+    shared = any(v.dims == lead.dims for role, v in variables.items() if role != "lead_time")
+    return lead.dims == (found["lead_time"],) or not shared
 
 
 def _complete(

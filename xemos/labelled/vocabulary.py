@@ -72,6 +72,8 @@ AXES = {
     "y": ("y", "lat", "latitude", "projection_y_coordinate", "rlat", "grid_latitude"),
     "x": ("x", "lon", "longitude", "projection_x_coordinate", "rlon", "grid_longitude"),
 }
+# Site dimensions that a univariate and a joint result need for themselves get this prefix.
+TAKEN_DIMS, SITE_PREFIX = (("location",), ("row", "column")), "site_"
 LATITUDES, LONGITUDES = ("latitude", "lat"), ("longitude", "lon")
 
 

@@ -27,7 +27,7 @@ from xemos.core.special import (
 _FINE = quadrature.laplace(32, step=0.53, stretch=0.13, centre=3.45)
 _COARSE = quadrature.laplace(16, step=0.76, stretch=0.25, centre=2.41)
 _FINE_BASE, _COARSE_BASE = (1 + float(np.exp(-t) @ weight) for t, weight in (_FINE, _COARSE))
-_FROM_KINK = quadrature.legendre(32, power=1.5)
+_FROM_KINK = quadrature.legendre(32, power=2)
 _PANEL = quadrature.legendre(24)
 _NORMAL = quadrature.hermite(16)
 _REACH = 6.0  # Standard deviations beyond which no mass is counted.

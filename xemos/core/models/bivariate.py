@@ -27,6 +27,7 @@ from xemos.core.standardise import (
 
 class Bivariate(OptimisedModel):
     method = "bivariate"
+    variance_rows = (-3, -1)
     coefficient_dims = {
         "coef_a": ("row",),
         "coef_b": ("group", "row", "column"),

@@ -2,14 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numba
 import numpy as np
 
 from xemos.core import penalty
 from xemos.core.arrays import Floats
-from xemos.core.models.base import COEFFICIENTS, SCORE, SHRINKAGE, STATUS, Model, Windows
+from xemos.core.models.base import CASES, COEFFICIENTS, SCORE, SHRINKAGE, STATUS, Model, Windows
 from xemos.core.newton import Solver
 from xemos.core.standardise import SCALING_COLUMNS, measure
 from xemos.core.status import Status
@@ -61,6 +61,8 @@ def window_loop(
 
 
 class OptimisedModel(Model):
+    variance_rows: ClassVar[tuple[int, ...]] = ()  # The predictors that are ensemble variances.
+
     @abstractmethod
     def new_solver(self) -> Solver:
         """With this model's penalty and bounds."""
@@ -83,8 +85,18 @@ class OptimisedModel(Model):
         scaling = np.empty((self.quantities, SCALING_COLUMNS))
         job = Job(windows, strengths, self.sizes, problem, solver, scaling, records)
         self.run(job)
-        # Calms can leave a likelihood with no maximum. With the full penalty it has one.
-        retry = (records[:, STATUS] > Status.TOO_FEW_CASES) & (strengths < 1)
+        retry = records[:, STATUS] > Status.TOO_FEW_CASES
         if self.shrinkage is None and retry.any():
-            self.run(job._replace(strengths=np.where(retry, 1.0, np.nan)))
+            # The likelihood has no maximum if it can pile up on calms, or on cases with no spread
+            # that it fits exactly. Under the full penalty and without those cases it has one.
+            windows = self._with_spread(windows)
+            retry &= windows.cases >= penalty.FEWEST_CASES
+            records[retry, CASES] = windows.cases[retry]
+            self.run(job._replace(windows=windows, strengths=np.where(retry, 1.0, np.nan)))
         return records
+
+    def _with_spread(self, windows: Windows) -> Windows:
+        keep = (windows.table[list(self.variance_rows)] > 1e-18).all(axis=0)
+        before = np.concatenate([[0], np.cumsum(keep)])
+        table = windows.table if keep.all() else windows.table.compress(keep, axis=1)
+        return Windows(table, before[windows.start], before[windows.stop])

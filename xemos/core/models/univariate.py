@@ -34,6 +34,7 @@ class Univariate(OptimisedModel):
 
     method = "univariate"
     quantities = 1
+    variance_rows = (-1,)
     coefficient_dims = {"coef_a": (), "coef_b": ("group",), "coef_c": (), "coef_d": ()}
 
     @property

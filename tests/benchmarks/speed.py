@@ -1,0 +1,274 @@
+"""Speed as ratios taken in one run. Usage: speed.py [NAME...]; see docs/performance.md."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from functools import cache, partial
+from pathlib import Path
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from xemos.core import scores
+from xemos.core.distributions.mixture import BivariateTruncatedNormal
+from xemos.labelled.examples import simulated
+
+# Days, sites, members, and the options that go with them.
+SHAPES = {
+    "UWME": (331, 84, 8, {"groups": "distinct"}),
+    "ALADIN-HUNEPS": (365, 10, 11, {"groups": "control"}),
+    "local": (100, 200, 20, {"training": "local"}),
+}
+SAMPLED_WINDOWS = 12
+
+
+class Skipped(Exception):
+    pass
+
+
+def best_time(call, repeats=5):
+    call()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def report(name, ratio, detail):
+    print(f"{name:52} {ratio:10,.2f}x   {detail}", flush=True)
+
+
+@cache
+def data(shape):
+    days, sites, members, _ = SHAPES[shape]
+    return simulated(days, {"station": sites}, members, distinct=shape == "UWME", gaps=False)
+
+
+def fitter(shape, method="bivariate", **options):
+    return partial(
+        getattr(data(shape).emos, f"fit_{method}"),
+        **{"scores": False, **SHAPES[shape][3], **options},
+    )
+
+
+def seconds_per_fit(call, repeats=5):
+    status = call().status
+    assert (status <= 1).all(), "a failed fit would flatter the time"
+    return best_time(call, repeats) / int((status == 0).sum())
+
+
+@cache
+def baseline_seconds(shape):
+    """The mean over a sample of the windows that xemos fits."""
+    path = os.environ.get("XEMOS_BASELINE", "")
+    if not Path(path).is_file():
+        raise Skipped("set XEMOS_BASELINE to the baseline's file")
+    specification = importlib.util.spec_from_file_location("baseline", path)
+    specification.loader.exec_module(baseline := importlib.util.module_from_spec(specification))
+    ds, result, times = (
+        data(shape),
+        fitter(shape, shrinkage=0 if shape != "local" else "auto")(),
+        [],
+    )
+    for count, day in enumerate(np.linspace(41, ds.sizes["time"] - 1, SAMPLED_WINDOWS).astype(int)):
+        window = ds.isel(
+            time=slice(day - 41, day - 1), station=[count] if shape == "local" else slice(None)
+        )
+        forecasts = np.stack([window.wind_speed, window.temperature], -1, dtype=float)
+        observed = np.stack([window.wind_speed_obs, window.temperature_obs], -1, dtype=float)
+        arguments = (
+            forecasts.reshape(-1, *forecasts.shape[2:]),
+            observed.reshape(-1, 2),
+            result.member_group.values,
+        )
+        start = time.perf_counter()
+        minimum = baseline.fit_window(*arguments).fun
+        times.append(time.perf_counter() - start)
+        if shape != "local":
+            assert result.train_score[day] < minimum + 1e-3, "the baseline found a better fit"
+    return np.mean(times)
+
+
+def bivariate():
+    for shape in SHAPES:
+        theirs, ours = baseline_seconds(shape), seconds_per_fit(fitter(shape))
+        report(
+            f"bivariate fit against the baseline, {shape}",
+            theirs / ours,
+            f"{ours * 1e6:,.1f} us against {theirs * 1e3:,.0f} ms",
+        )
+
+
+def rivals():
+    theirs = baseline_seconds("UWME")
+    for method in "independent", "copula", "bma":
+        ours = seconds_per_fit(fitter("UWME", method), 1)
+        report(f"{method} fit against the baseline, UWME", theirs / ours, f"{ours * 1e3:,.2f} ms")
+
+
+def crch():
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(crch)"], capture_output=True).returncode
+    ):
+        raise Skipped("R's crch is not installed")
+    path = Path(os.environ.get("XEMOS_DATA", "")) / "uwme_t2m_2004.nc"
+    ds = xr.load_dataset(path) if path.exists() else simulated(52, {"station": 700}, 8)
+    call = partial(ds.emos.fit_univariate, "temperature", window=25, scores=False)
+    last = ds.sel(time=slice(None, ds.time[-1] - np.timedelta64(2, "D"))).isel(
+        time=slice(-25, None)
+    )
+    members = ds.temperature.sel(time=last.time).astype(float)
+    columns = {
+        "y": last.temperature_obs,
+        "m": members.mean("member"),
+        "v": members.var("member", ddof=1),
+    }
+    script = """
+        cases <- read.csv(commandArgs(TRUE))
+        fit <- function() crch::crch(y ~ m | v, cases, link.scale = "quadratic", type = "crps")
+        coefficients <- coef(fit())
+        cat(min(replicate(5, system.time(fit())[["elapsed"]])), coefficients)
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        pd.DataFrame({k: v.values.ravel() for k, v in columns.items()}).dropna().to_csv(
+            f"{folder}/cases.csv"
+        )
+        Path(folder, "fit.R").write_text(script)
+        said = subprocess.check_output(
+            ["Rscript", f"{folder}/fit.R", f"{folder}/cases.csv"], text=True
+        )
+    theirs, *coefficients = map(float, said.split())
+    own = call().isel(time=-1)
+    np.testing.assert_allclose(
+        [own.coef_a, 8 * own.coef_b[0], own.coef_c, own.coef_d], coefficients, rtol=0.02
+    )
+    ours, alone = seconds_per_fit(call), best_time(partial(call, times="latest"))
+    report(
+        "univariate fit against crch, rolling",
+        theirs / ours,
+        f"{ours * 1e3:.2f} ms against {theirs * 1e3:.0f} ms, {own.n_train.item():,} cases",
+    )
+    report("univariate fit against crch, one window", theirs / alone, f"{alone * 1e3:.2f} ms")
+
+
+def scoring():
+    plain, scored = best_time(fitter("UWME")), best_time(fitter("UWME", scores=True))
+    report(
+        "time with scores over time without, UWME",
+        scored / plain,
+        f"{scored * 1e3:.0f} ms against {plain * 1e3:.0f} ms",
+    )
+    cases = {"time": slice(-12, None)}
+    result, ds = fitter("UWME")().isel(cases), data("UWME").isel(cases)
+    forecast = BivariateTruncatedNormal(
+        *(result[name].values.ravel() for name in BivariateTruncatedNormal.parameter_names)
+    )
+    observed = np.stack(
+        [ds.wind_speed_obs.values.ravel(), ds.temperature_obs.values.ravel()], 1, dtype=float
+    )
+    keys = np.arange(len(observed), dtype=np.uint64)
+    exact = best_time(partial(forecast.energy_score, observed)) / len(keys)
+    sampled = best_time(
+        partial(scores.sampled_energy_score, forecast, observed, keys, 10_000), 1
+    ) / len(keys)
+    report(
+        "exact energy score against 10,000 draws",
+        sampled / exact,
+        f"{exact * 1e6:.2f} us against {sampled * 1e6:.0f} us a case",
+    )
+
+
+def threads():
+    ds = simulated(365, {"station": 1000}, 20, gaps=False)
+    call, times = partial(ds.emos.fit_bivariate, training="local", scores=False), []
+    for count in 1, 2:
+        with dask.config.set(scheduler="threads", num_workers=count):
+            times.append(best_time(call, 2))
+    report(
+        "two threads against one", times[0] / times[1], f"{times[1]:.2f} s against {times[0]:.2f} s"
+    )
+
+
+def python(code):
+    return list(
+        map(float, subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    )
+
+
+def verification():
+    seconds, raw_seconds, cases, peak = python(
+        """if True:
+        import re, time
+        from xemos.labelled.examples import simulated
+        ds = simulated(331, {"station": 84}, 8, distinct=True, gaps=False)
+        fit = ds.emos.fit_bivariate(groups="distinct", scores=False)
+        ds.isel(time=[-1]).emos.verify(fit)
+        start = time.perf_counter()
+        table = ds.emos.verify(fit)
+        middle = time.perf_counter()
+        ds.emos.verify()
+        print(middle - start, time.perf_counter() - middle, table.n_cases[0].item())
+        print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+        """
+    )
+    detail = f"{seconds:.2f} s for {cases:,.0f} cases, peak {peak / 1e3:.0f} MB"
+    report("verifying a fit over verifying the raw ensemble", seconds / raw_seconds, detail)
+
+
+def start():
+    timed = "import time; a = time.time(); import xarray; b = time.time(); import xemos; print(b - a, time.time() - b)"
+    theirs, ours = np.min([python(timed) for _ in range(5)], axis=0)
+    report(
+        "import of xemos over that of xarray",
+        ours / theirs,
+        f"adds {ours * 1e3:.0f} ms to {theirs * 1e3:.0f} ms",
+    )
+    example, times = Path(__file__).parents[2] / "example_nc" / "stations.nc", []
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            "-m",
+            "xemos",
+            "fit",
+            example,
+            "-o",
+            f"{folder}/fit.nc",
+            "--groups",
+            "control",
+        ]
+        for _ in range(3):
+            begin = time.perf_counter()
+            subprocess.run(
+                command,
+                check=True,
+                capture_output=True,
+                env={**os.environ, "NUMBA_CACHE_DIR": folder},
+            )
+            times.append(time.perf_counter() - begin)
+    report(
+        "first `xemos fit` over a later one",
+        times[0] / min(times),
+        f"{times[0]:.1f} s against {min(times):.1f} s",
+    )
+
+
+BENCHMARKS = [bivariate, rivals, crch, scoring, threads, verification, start]
+
+if __name__ == "__main__":
+    with threadpool_limits(1), dask.config.set(scheduler="synchronous"):
+        for benchmark in BENCHMARKS:
+            if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                try:
+                    benchmark()
+                except Skipped as reason:
+                    print(f"{benchmark.__name__}: skipped, {reason}")

@@ -1,0 +1,45 @@
+import os
+from pathlib import Path
+
+import dask
+import hypothesis
+import pytest
+
+import xemos
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+
+@pytest.fixture(scope="session")
+def real():
+    """The folder of real data, which is not part of the project."""
+    if not os.environ.get("XEMOS_DATA"):
+        pytest.skip("set XEMOS_DATA to the folder of real data")
+    return Path(os.environ["XEMOS_DATA"]).resolve()
+
+
+@pytest.fixture
+def ds():
+    """Simulated: 45 days, 4 stations, a control and 10 members, 42 h, with gaps."""
+    return xemos.example().isel(time=slice(45), station=slice(4))
+
+
+@pytest.fixture
+def two_leads():
+    """Simulated: 30 days, 5 stations, 8 members, 24 and 48 h."""
+    return xemos.example("distinct").isel(time=slice(30), station=slice(5))
+
+
+@pytest.fixture
+def grid():
+    return xemos.example("grid").isel(time=slice(24), y=slice(3), x=slice(4))
+
+
+@pytest.fixture
+def no_compute():
+    def refuse(*_, **__):
+        raise AssertionError("something was computed")
+
+    return lambda: dask.config.set(scheduler=refuse)
