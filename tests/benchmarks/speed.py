@@ -67,8 +67,8 @@ def seconds_per_fit(call, repeats=5):
 
 
 @cache
-def baseline_seconds(shape):
-    """The mean over a sample of the windows that xemos fits."""
+def race(shape):
+    """Seconds per fit for the baseline and for xemos: means over turns that they take in a row."""
     path = os.environ.get("XEMOS_BASELINE", "")
     if not Path(path).is_file():
         raise Skipped("set XEMOS_BASELINE to the baseline's file")
@@ -76,9 +76,10 @@ def baseline_seconds(shape):
     specification.loader.exec_module(baseline := importlib.util.module_from_spec(specification))
     ds, result, times = (
         data(shape),
-        fitter(shape, shrinkage=0 if shape != "local" else "auto")(),
+        fitter(shape)(),
         [],
     )
+    assert (result.status <= 1).all(), "a failed fit would flatter the time"
     for count, day in enumerate(np.linspace(41, ds.sizes["time"] - 1, SAMPLED_WINDOWS).astype(int)):
         window = ds.isel(
             time=slice(day - 41, day - 1), station=[count] if shape == "local" else slice(None)
@@ -91,16 +92,18 @@ def baseline_seconds(shape):
             result.member_group.values,
         )
         start = time.perf_counter()
-        minimum = baseline.fit_window(*arguments).fun
-        times.append(time.perf_counter() - start)
-        if shape != "local":
-            assert result.train_score[day] < minimum + 1e-3, "the baseline found a better fit"
-    return np.mean(times)
+        found = baseline.fit_window(*arguments)
+        middle = time.perf_counter()
+        fits = int((fitter(shape)().status == 0).sum())
+        times.append((middle - start, (time.perf_counter() - middle) / fits))
+        if shape != "local" and np.linalg.det(found.x[-4:].reshape(2, 2)) > 0:  # The same basin.
+            assert result.train_score[day] < found.fun + 1e-6, "the baseline found a better fit"
+    return np.mean(times, axis=0)
 
 
 def bivariate():
     for shape in SHAPES:
-        theirs, ours = baseline_seconds(shape), seconds_per_fit(fitter(shape))
+        theirs, ours = race(shape)
         report(
             f"bivariate fit against the baseline, {shape}",
             theirs / ours,
@@ -109,7 +112,7 @@ def bivariate():
 
 
 def rivals():
-    theirs = baseline_seconds("UWME")
+    theirs, _ = race("UWME")
     for method in "independent", "copula", "bma":
         ours = seconds_per_fit(fitter("UWME", method), 1)
         report(f"{method} fit against the baseline, UWME", theirs / ours, f"{ours * 1e3:,.2f} ms")

@@ -228,6 +228,29 @@ def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     return (types.none(array, row, column, value), generate) if _is_table(array) else None
 
 
+@intrinsic
+def add_totals(_: Any, array: Any, row: Any, column: Any, four: Any) -> Any:
+    """Add the totals of four vectors to `array[row, column : column + 4]`, sharing the shuffles."""
+
+    def fold(builder: Any, a: Any, b: Any, low: list[int], offset: int) -> Any:
+        halves = ([lane + shift for lane in low] for shift in (0, offset))
+        kind = ir.VectorType(_INDEX, len(low))
+        return builder.fadd(*(builder.shuffle_vector(a, b, kind(half)) for half in halves))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, c, d = cgutils.unpack_tuple(builder, values[3])
+        pairs = (fold(builder, x, y, [0, 8, 2, 10, 4, 12, 6, 14], 1) for x, y in ((a, b), (c, d)))
+        both = fold(builder, next(pairs), next(pairs), [0, 1, 8, 9, 4, 5, 12, 13], 2)
+        totals = fold(builder, both, both, [0, 1, 2, 3], 4)
+        place = builder.bitcast(
+            _address(context, builder, signature, values), totals.type.as_pointer()
+        )
+        builder.store(builder.fadd(builder.load(place, align=8), totals), place, align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, row, column, four), generate) if _is_table(array) else None
+
+
 @inline
 def load_until(array: Floats, row: int, column: int, stop: int, fill: float) -> Lanes:
     """Like `load`, but with `fill` from column `stop` on, and safe at the array's end."""

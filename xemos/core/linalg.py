@@ -2,9 +2,19 @@
 
 from xemos.core.arrays import Floats
 from xemos.core.jit import helper, inline
-from xemos.core.lanes import WIDTH, Lanes, lane_numbers, load, splat, store, total, where
+from xemos.core.lanes import (
+    WIDTH,
+    Lanes,
+    add_totals,
+    lane_numbers,
+    load,
+    splat,
+    store,
+    total,
+    where,
+)
 
-TILE = 32 * WIDTH  # Cases handled at a time, so that their terms stay in the nearest cache.
+TILE = 16 * WIDTH  # Cases handled at a time, so that their terms stay in the nearest cache.
 BLOCK = 4  # `add_products` reads and writes this many rows at a time.
 
 
@@ -35,11 +45,13 @@ def _add_scaled(sums: Lanes, factor: Lanes, x: Lanes) -> Lanes:
 
 
 @inline
-def _add_totals(out: Floats, row: int, column: int, sums: Lanes) -> None:
-    out[row, column] += total(sums[0])
-    out[row, column + 1] += total(sums[1])
-    out[row, column + 2] += total(sums[2])
-    out[row, column + 3] += total(sums[3])
+def _load_block(table: Floats, row: int, column: int) -> Lanes:
+    return (
+        load(table, row, column),
+        load(table, row + 1, column),
+        load(table, row + 2, column),
+        load(table, row + 3, column),
+    )
 
 
 @helper
@@ -54,20 +66,37 @@ def add_products(
     for j in range(0, rows, BLOCK):
         a = b = c = d = (zero, zero, zero, zero)
         for case in range(0, count, WIDTH):
-            x = (
-                load(table, j, first + case),
-                load(table, j + 1, first + case),
-                load(table, j + 2, first + case),
-                load(table, j + 3, first + case),
-            )
+            x = _load_block(table, j, first + case)
             a = _add_scaled(a, load(terms, row, case), x)
             b = _add_scaled(b, load(terms, row + 1, case), x)
             c = _add_scaled(c, load(terms, row + 2, case), x)
             d = _add_scaled(d, load(terms, row + 3, case), x)
-        _add_totals(out, row, j, a)
-        _add_totals(out, row + 1, j, b)
-        _add_totals(out, row + 2, j, c)
-        _add_totals(out, row + 3, j, d)
+        add_totals(out, row, j, a)
+        add_totals(out, row + 1, j, b)
+        add_totals(out, row + 2, j, c)
+        add_totals(out, row + 3, j, d)
+
+
+@helper
+def add_weighted_squares(
+    out: Floats, terms: Floats, row: int, table: Floats, rows: int, first: int, count: int
+) -> None:
+    """Like `add_products` for three rows of weights times each of the table's rows in turn.
+
+    `out[row + 3 i + k, j]` gets weight k times rows i and j, for j up to i.
+    """
+    zero = splat(0.0)
+    for i in range(rows):
+        for j in range(0, i + 1, BLOCK):
+            a = b = c = (zero, zero, zero, zero)
+            for case in range(0, count, WIDTH):
+                own, x = load(table, i, first + case), _load_block(table, j, first + case)
+                a = _add_scaled(a, own * load(terms, row, case), x)
+                b = _add_scaled(b, own * load(terms, row + 1, case), x)
+                c = _add_scaled(c, own * load(terms, row + 2, case), x)
+            add_totals(out, row + 3 * i, j, a)
+            add_totals(out, row + 3 * i + 1, j, b)
+            add_totals(out, row + 3 * i + 2, j, c)
 
 
 @helper

@@ -206,7 +206,7 @@ def minimiser(
             if fresh and fraction < 0.3 * longest:
                 damping = max(4.0 * damping, _LEAST_DAMPING)
             elif fresh and fraction == longest:
-                damping = damping / 8.0 if damping > 2.0 * _LEAST_DAMPING else 0.0
+                damping = damping / 8.0 if damping > 10.0 * _LEAST_DAMPING else 0.0
         return score, False
 
     # Cached code is linked by name, so each objective's copy needs its own.

@@ -47,7 +47,9 @@ class Layout:
             self,
             sizes={**self.sizes, self.timeline.row_dim: len(rows)},
             timeline=self.timeline.take(rows),
-            coords={k: v.isel(indexer, missing_dims="ignore") for k, v in self.coords.items()},
+            coords={
+                k: v.isel(indexer) if indexer.keys() & v.dims else v for k, v in self.coords.items()
+            },
         )
 
     def dataset(
@@ -57,7 +59,8 @@ class Layout:
         ordered = {}
         for name, variable in variables.items():
             dims = [dim for dim in self.sizes if dim in variable.dims]
-            ordered[name] = variable.transpose(*dims, ...)
+            in_order = variable.dims[: len(dims)] == tuple(dims)
+            ordered[name] = variable if in_order else variable.transpose(*dims, ...)
             if self.grid_mapping and set(self.site_dims) <= set(dims):
                 ordered[name].attrs["grid_mapping"] = self.grid_mapping
         taken = {*ordered, *(extra or {})}

@@ -16,7 +16,7 @@ from xemos.labelled.vocabulary import AXES, LATITUDES, LONGITUDES, POSITIONS, SI
 
 Coords = Mapping[Hashable, xr.Variable]
 _PLACE = "latitude and longitude"
-_BLANK = {"", "none", "nan"}
+_BLANK = {"", "None", "nan"}
 
 
 def tidy(labels: NDArray[Any]) -> NDArray[Any]:
@@ -28,14 +28,18 @@ def tidy(labels: NDArray[Any]) -> NDArray[Any]:
     if labels.dtype.kind in "iu":
         return labels.astype(str)
 
-    def text(label: Any) -> str:
-        if isinstance(label, float):
-            return f"{label:.0f}" if label.is_integer() else str(label)
-        word = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
-        word = word.strip(" \0\t")
-        return str(int(word)) if word.isascii() and word.isdigit() else word
+    if labels.dtype.kind != "U":
+        labels = np.array([_as_text(label) for label in labels.tolist()], dtype=str)
+    words = np.strings.strip(labels, " \t\0")
+    padded = np.strings.startswith(words, "0") & np.strings.isdigit(words)
+    words[padded] = [word.lstrip("0") or "0" for word in words[padded].tolist()]
+    return words
 
-    return np.array([text(label) for label in labels.tolist()], dtype=str)
+
+def _as_text(label: Any) -> str:
+    if isinstance(label, float) and label.is_integer():
+        return f"{label:.0f}"
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
 
 
 def identifiers(
@@ -56,7 +60,7 @@ def identifiers(
     for name in [chosen] if chosen in along else dict.fromkeys(names):
         labels = np.atleast_1d(labels_of(along[name]))
         labels = labels if _axis(name) and labels.dtype.kind in "iuf" else tidy(labels)
-        if labels.dtype.kind == "U" and _BLANK & set(np.char.lower(labels).tolist()):
+        if labels.dtype.kind == "U" and _BLANK & set(labels.tolist()):
             continue
         unique, counts = np.unique(labels, return_counts=True)
         if len(unique) == len(labels):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from xemos.core.arrays import Floats
 from xemos.core.jit import helper, inline
 from xemos.core.lanes import WIDTH, Lanes, add_to, buffer, load, splat, store, total, where
-from xemos.core.linalg import BLOCK, TILE, add_products, clear
+from xemos.core.linalg import BLOCK, TILE, add_products, add_weighted_squares, clear
 from xemos.core.models import density
 from xemos.core.newton import SLOPE, TRIAL, Solver
 
@@ -20,7 +20,7 @@ VARIANCE_FLOOR = 1e-9  # Keeps C regular, for a later forecast that has no sprea
 COLLAPSED = 1e-7  # A case with a smaller determinant is fitted exactly, not forecast.
 
 # Rows of `terms`: two of the location's gradient, 14 between location and scale, then three
-# of the location's Hessian for each predictor.
+# of the location's Hessian. `products` has those three for each predictor.
 _MIXED, _LOCATION = 2, 16
 # Rows of `sums`: the gradient by C, that times S, then the scale's Hessian.
 _TIMES_S, _SCALE = 3, 12
@@ -44,13 +44,12 @@ class Problem(NamedTuple):
 
 
 def new_problem(predictors: int, cases: int) -> Problem:
-    terms = _LOCATION + 3 * predictors + BLOCK
     return Problem(
         predictors,
         buffer(predictors + 5, cases),
         buffer(1, 3)[0],
-        buffer(terms, min(cases, TILE)),
-        buffer(terms, predictors + BLOCK),
+        buffer(_LOCATION + 3, min(cases, TILE)),
+        buffer(_LOCATION + 3 * predictors, predictors + BLOCK),
         buffer(_SCALE + 28, WIDTH),
         buffer(16, WIDTH),
         buffer(7, WIDTH),
@@ -119,7 +118,12 @@ def _sum_cases(problem: Problem, vectors: Floats, c: Lanes, d: Lanes, with_hessi
                 x = load(cases, j, case)
                 wind += vectors[TRIAL, j] * x
                 temperature += vectors[TRIAL, size + j] * x
-            real = load(cases, 0, case)
+            store(terms, 0, at, wind)
+            store(terms, 1, at, temperature)
+        # A loop of its own, so that the processor can overlap these long chains across cases.
+        for at in range(0, length, WIDTH):
+            case = first + at
+            real, wind, temperature = load(cases, 0, case), load(terms, 0, at), load(terms, 1, at)
             s = (
                 load(cases, size + 2, case),
                 load(cases, size + 3, case),
@@ -158,14 +162,12 @@ def _sum_cases(problem: Problem, vectors: Floats, c: Lanes, d: Lanes, with_hessi
                 _store_seven(terms, _MIXED + 7, at, by_t, e)
                 h = real * h[0], real * h[1], real * h[2], real * h[3], real * h[4], real * h[5]
                 _add_scale_hessian(sums, h, e)
-                for j in range(size):
-                    x = load(cases, j, case)
-                    for i in range(3):
-                        store(terms, _LOCATION + 3 * j + i, at, by_location[i] * x)
-        for row in range(0, _LOCATION + 3 * size if with_hessian else 1, BLOCK):
-            # By symmetry, a predictor's terms need only the predictors up to its own.
-            needed = size if row < _LOCATION else min(size, (row + BLOCK - 1 - _LOCATION) // 3 + 1)
-            add_products(problem.products, terms, row, cases, needed, first, length)
+                for i in range(3):
+                    store(terms, _LOCATION + i, at, by_location[i])
+        for row in range(0, _LOCATION if with_hessian else 1, BLOCK):
+            add_products(problem.products, terms, row, cases, size, first, length)
+        if with_hessian:
+            add_weighted_squares(problem.products, terms, _LOCATION, cases, size, first, length)
     problem.state[2] = total(collapsed)
     return total(scores)
 

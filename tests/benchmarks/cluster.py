@@ -1,0 +1,108 @@
+"""A simulated grid in daily files, NetCDF to NetCDF on two worker processes.
+
+Usage: cluster.py [GIGABYTES]. The files go to a temporary folder, which needs twice that room.
+"""
+
+import logging
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import psutil
+from distributed import LocalCluster
+
+import xemos
+from xemos.cli.fitting import compile_kernels
+from xemos.labelled.examples import simulated
+
+SITES, MEMBERS, WINDOW = {"y": 120, "x": 120}, 50, 40
+BYTES_PER_DAY = 2 * 4 * (MEMBERS + 1) * SITES["y"] * SITES["x"]
+
+
+def write_days(folder, first, count):
+    start = str(np.datetime64("2020-01-01") + first)
+    ds = simulated(count, SITES, MEMBERS, start=start, seed=first).transpose("time", "member", ...)
+    for day in range(count):
+        ds.isel(time=[day]).to_netcdf(folder / f"day{first + day:04}.nc")
+
+
+def run(paths, output, training):
+    """Return the seconds, the tasks, and the peak memory of a worker and of the command."""
+    options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        memory_limit="1.5GB",
+        host="127.0.0.1",
+        scheduler_kwargs=options,
+        silence_logs=logging.ERROR,
+    ) as cluster:
+        workers = [psutil.Process(nanny.pid) for nanny in cluster.workers.values()]
+        flags = [
+            "--window",
+            str(WINDOW),
+            "--training",
+            training,
+            "--scheduler",
+            cluster.scheduler_address,
+        ]
+        start, peaks = time.perf_counter(), np.zeros(4)
+        command = psutil.Popen([sys.executable, "-m", "xemos", "fit", *paths, "-o", output, *flags])
+        waiter = threading.Thread(target=command.wait)
+        waiter.start()
+        while waiter.is_alive():
+            try:
+                now = [process.memory_info().rss for process in (*workers, command)]
+            except psutil.NoSuchProcess:
+                break
+            spilled = sum(
+                w.metrics["spilled_bytes"]["disk"] for w in list(cluster.scheduler.workers.values())
+            )
+            peaks = np.maximum(peaks, [*now, spilled])
+            time.sleep(0.05)
+        waiter.join()
+        assert command.returncode == 0, "the command failed"
+        assert all(worker.is_running() for worker in workers), "a worker ran out of memory"
+        return time.perf_counter() - start, cluster.scheduler.n_tasks, peaks[:2].max(), *peaks[2:]
+
+
+def main(gigabytes):
+    days = int(np.ceil(gigabytes * 1e9 / BYTES_PER_DAY))
+    compile_kernels("bivariate")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        with ProcessPoolExecutor(2) as pool:
+            jobs = [
+                pool.submit(write_days, folder, first, min(20, days - first))
+                for first in range(0, days, 20)
+            ]
+            for job in jobs:
+                job.result()
+        paths = sorted(folder.glob("day*.nc"))
+        for training in "regional", "local":
+            rows = []
+            for some in paths[: days // 10], paths:
+                seconds, tasks, worker, command, spilled = run(some, folder / "fit.nc", training)
+                with xemos.open_files(folder / "fit.nc") as result:
+                    fits = int((result.status == 0).sum())
+                size = sum(path.stat().st_size for path in some)
+                rows.append(np.array([size, fits, seconds, worker]))
+                print(
+                    f"{training}: {size / 1e9:.2f} GB, {fits:,} fits in {seconds:.0f} s ({fits / seconds:,.1f} a second), "
+                    f"{tasks:,} tasks; peak memory {worker / 1e6:,.0f} MB in a worker, "
+                    f"{command / 1e6:,.0f} MB in the command; {spilled / 1e6:,.0f} MB spilled",
+                    flush=True,
+                )
+            print(
+                "{}: {:.1f}x the data, {:.1f}x the fits, {:.1f}x the time, {:.2f}x the memory".format(
+                    training, *rows[1] / rows[0]
+                )
+            )
+
+
+if __name__ == "__main__":
+    main(float(sys.argv[1]) if sys.argv[1:] else 5.0)
