@@ -30,7 +30,7 @@ def assert_same(actual, expected, names=None, tolerance=1e-6):
     for name in names or expected.data_vars:
         want = expected[name]
         labels = {dim: want[dim].values for dim in want.dims if dim in want.indexes}
-        assert actual[name].shape and actual[name].size == want.size or not want.ndim
+        assert (actual[name].shape and actual[name].size == want.size) or not want.ndim
         got = actual[name].sel(labels).transpose(*want.dims)
         assert want.notnull().any(), name
         np.testing.assert_allclose(got, want, atol=tolerance, rtol=tolerance, err_msg=name)

@@ -4,7 +4,6 @@ import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from forms import FORECASTS, OBSERVED, by_run
 from helpers import METHODS, fit, scale_of
 from hypothesis import strategies as st

@@ -47,8 +47,29 @@ def test_options_reach_the_fit(run, ds):
     ds[OBSERVED].rename(wind_speed_obs="w").fillna(-999).to_netcdf("o.nc")
     run(
         "fit f.nc --obs o.nc -o out.nc --window 20D --min-days 12 --lead-time 42h --training zone",
-        *"--site-bias --shrinkage 2 --times 2012-05-01/ --no-scores --name wind_obs=w --missing-value -999".split(),
-        *"--method copula --loss log_score --no-nonnegative --correlation 0.3 --groups a,a,a,a,a,b,b,b,b,b,b".split(),
+        *[
+            "--site-bias",
+            "--shrinkage",
+            "2",
+            "--times",
+            "2012-05-01/",
+            "--no-scores",
+            "--name",
+            "wind_obs=w",
+            "--missing-value",
+            "-999",
+        ],
+        *[
+            "--method",
+            "copula",
+            "--loss",
+            "log_score",
+            "--no-nonnegative",
+            "--correlation",
+            "0.3",
+            "--groups",
+            "a,a,a,a,a,b,b,b,b,b,b",
+        ],
     )
     options = {
         "window": "20D",

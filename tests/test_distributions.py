@@ -235,3 +235,16 @@ def test_ensemble_scores_follow_their_definitions(size, seed):
     assert ensemble.covariance()[0] == pytest.approx(np.cov(x.T))
     best = optimize.minimize(distance, x.mean(axis=0), method="Nelder-Mead", tol=1e-10).fun
     assert distance(ensemble.median()[0]) <= best + 1e-9
+
+
+@hypothesis.given(st.integers(0, 10**6))
+def test_a_mixtures_quantiles_invert_its_cdf(seed):
+    random, levels = np.random.default_rng(seed), np.array([1e-4, 0.02, 0.3, 0.5, 0.8, 0.9999])
+    locations, weights = random.normal(2, 6, (2, 11)), random.dirichlet(np.full(11, 0.3))
+    mixture = one(
+        Mixture, *locations, *random.uniform(0.3, 2, 2), random.uniform(-0.99, 0.99), weights
+    )
+    for axis in range(2):
+        assert mixture.cdf(axis, mixture.quantile(axis, levels))[0] == pytest.approx(
+            levels, abs=1e-8
+        )

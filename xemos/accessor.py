@@ -105,8 +105,18 @@ class EmosAccessor:
         from xemos.labelled import methods
 
         options = methods.Options(
-            window, min_days, lead_time, by_hour, groups, training, shrinkage, site_bias, times, scores, names
-        )  # fmt: skip
+            window,
+            min_days,
+            lead_time,
+            by_hour,
+            groups,
+            training,
+            shrinkage,
+            site_bias,
+            times,
+            scores,
+            names,
+        )
         return methods.fit_bivariate(self._ds, obs, options)
 
     def fit_univariate(

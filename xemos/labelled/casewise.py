@@ -52,12 +52,7 @@ def map_cases(
     )
     results = xr.apply_ufunc(
         apply,
-        *(
-            item.variable.chunk(dict.fromkeys(item.core, -1))
-            if item.variable.chunks
-            else item.variable
-            for item in inputs
-        ),
+        *(_lazy_variables(inputs) if lazy else (item.variable for item in inputs)),
         input_core_dims=[item.core for item in inputs],
         output_core_dims=[tuple(dims) for dims in outputs.values()],
         dask="parallelized",
@@ -69,6 +64,35 @@ def map_cases(
         },
     )
     return dict(zip(outputs, results if len(outputs) > 1 else [results], strict=True))
+
+
+def _lazy_variables(inputs: Sequence[Input]) -> list[xr.Variable]:
+    """Make core dimensions whole, and tie small in-memory inputs to the first lazy one's blocks.
+
+    On their own they would be root tasks. A cluster puts those off, and meanwhile holds every
+    large block that waits for one.
+    """
+    import dask.array as da
+
+    variables = [v.chunk(dict.fromkeys(core, -1)) if v.chunks else v for v, core in inputs]
+    anchor, core = next(
+        (v, item.core) for v, item in zip(variables, inputs, strict=True) if v.chunks
+    )
+    anchor = anchor.isel(dict.fromkeys(core, 0))
+    for i, variable in enumerate(variables):
+        if variable.chunks is None and variable.dims and set(variable.dims) <= set(anchor.dims):
+            cut = partial(_cut, variable.set_dims(anchor.dims).values)
+            blocks = da.map_blocks(
+                cut, anchor.data, meta=np.empty((0,) * anchor.ndim, variable.dtype)
+            )
+            variables[i] = xr.Variable(anchor.dims, blocks)
+    return variables
+
+
+def _cut(values: Any, block: Any, block_info: Any = None) -> Any:
+    places = zip(block_info[0]["array-location"], values.shape, strict=True)
+    part = values[tuple(slice(*ends) if size > 1 else slice(None) for ends, size in places)]
+    return np.broadcast_to(part, block.shape)
 
 
 def _map_block(

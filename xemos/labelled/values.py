@@ -26,7 +26,7 @@ class Screen:
     units: str | None
     nonnegative: bool
 
-    def __call__(self, *parts: NDArray[Any]) -> NDArray[Any]:
+    def check(self, *parts: NDArray[Any]) -> NDArray[Any]:
         converted = []
         for name, (factor, offset), part in zip(self.names, self.conversions, parts, strict=True):
             low, high = _extremes(part)
@@ -72,11 +72,15 @@ class Field:
         first, dtype = self.parts[0], self.screen.dtype(*(part.dtype for part in self.parts))
         parts = [first, *(part.transpose(*first.dims) for part in self.parts[1:])]
         if all(part.chunks is None for part in parts):
-            return xr.Variable(first.dims, self.screen(*(part.values for part in parts)))
+            return xr.Variable(first.dims, self.screen.check(*(part.values for part in parts)))
         return xr.apply_ufunc(
-            self.screen, *parts, dask="parallelized", output_dtypes=[dtype], keep_attrs=False,
+            self.screen.check,
+            *parts,
+            dask="parallelized",
+            output_dtypes=[dtype],
+            keep_attrs=False,
             dask_gufunc_kwargs={"allow_rechunk": True},
-        )  # fmt: skip
+        )
 
 
 def require_same_scale(

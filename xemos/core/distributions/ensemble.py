@@ -59,7 +59,7 @@ class Ensemble(Forecast):
             return self.crps(0, observed[:, 0])
         sums = np.empty((2, len(observed)))
         _sum_distances(self.members[0], self.members[1], plain(observed), sums)
-        score = sums[0] / self.count - sums[1] / (2 * self.count**2)
+        score = sums[0] / self.count - sums[1] / self.count**2
         return np.where(np.isnan(observed).any(axis=1), np.nan, score)
 
     def log_score(self, observed: Floats) -> Floats:
@@ -68,9 +68,10 @@ class Ensemble(Forecast):
 
 
 @helper
-def _distances_to(x: Floats, y: Floats, case: int, to_x: float, to_y: float) -> float:
+def _distances_to(x: Floats, y: Floats, case: int, to_x: float, to_y: float, first: int) -> float:
+    """Summed over the members from `first` on."""
     distances = splat(0.0)
-    for member in range(0, x.shape[1], WIDTH):
+    for member in range(first, x.shape[1], WIDTH):
         dx = load_until(x, case, member, x.shape[1], np.nan) - to_x
         dy = load_until(y, case, member, x.shape[1], np.nan) - to_y
         square = dx * dx + dy * dy
@@ -80,12 +81,12 @@ def _distances_to(x: Floats, y: Floats, case: int, to_x: float, to_y: float) -> 
 
 @kernel
 def _sum_distances(x: Floats, y: Floats, observed: Floats, out: Floats) -> None:
-    """From the members to the observation, and between all members."""
+    """From the members to the observation, and within each pair of members."""
     for case in range(len(x)):
-        out[0, case] = _distances_to(x, y, case, observed[case, 0], observed[case, 1])
+        out[0, case] = _distances_to(x, y, case, observed[case, 0], observed[case, 1], 0)
         out[1, case] = 0.0
         for member in range(x.shape[1]):
-            out[1, case] += _distances_to(x, y, case, x[case, member], y[case, member])
+            out[1, case] += _distances_to(x, y, case, x[case, member], y[case, member], member)
 
 
 @helper
@@ -133,12 +134,12 @@ def _spatial_median(x: Floats, y: Floats, point: Floats) -> None:
             # Vardi and Zhang's step always descends; Newton's is faster where it does too.
             safe = (1.0 - coincident / strength) / (xx + yy)
             next_x, next_y = at_x + safe * pull_x, at_y + safe * pull_y
-            to_beat = _distances_to(x, y, case, next_x, next_y) * (1 + 1e-14)
+            to_beat = _distances_to(x, y, case, next_x, next_y, 0) * (1 + 1e-14)
             bold = 1.0 / (xx * yy - xy * xy)
             for _ in range(12 if 0.0 < bold < np.inf else 0):
                 bold_x = at_x + bold * (yy * pull_x - xy * pull_y)
                 bold_y = at_y + bold * (xx * pull_y - xy * pull_x)
-                if _distances_to(x, y, case, bold_x, bold_y) <= to_beat:
+                if _distances_to(x, y, case, bold_x, bold_y, 0) <= to_beat:
                     next_x, next_y = bold_x, bold_y
                     break
                 bold /= 3.0

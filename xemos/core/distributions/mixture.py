@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri
 
-from xemos.core.arrays import Floats, Ints
+from xemos.core.arrays import Floats
 from xemos.core.distributions import energy, truncated
 from xemos.core.distributions.joint import Joint, plain, symmetric
 from xemos.core.distributions.orthant import below_given_above
+from xemos.core.distributions.quantiles import margin_quantiles
 from xemos.core.distributions.univariate import TruncatedNormal
 
 JOINT_PARAMETERS = (
@@ -94,37 +95,31 @@ class Mixture(Joint):
         point[:, axis] = observed
         return flat.energy_score(point)
 
-    def _margin_cdf(self, axis: int, values: Floats, cases: Ints) -> Floats:
-        ratio, values = self.ratio[cases], values[..., None]
-        if axis == 0:
-            z = values / self.wind_scale[cases] - ratio
-            parts = -np.expm1(truncated.log_survival(z, ratio))
-        else:
-            z = (values - self.temperature[cases]) / self.temperature_scale[cases]
-            parts = below_given_above(-ratio, z, self.correlation[cases])
-        return np.clip((self.weight[cases] * parts).sum(axis=-1), 0, 1)
+    def _standard_margin(self, axis: int) -> tuple[Floats, Floats]:
+        """The components' locations in scales, and the scale."""
+        scale = self.scale[:, axis, None]
+        return (self.temperature if axis else self.wind) / scale, scale
 
     def cdf(self, axis: int, values: Floats) -> Floats:
-        return self._margin_cdf(axis, values, np.arange(len(self.scale))[:, None])
+        locations, scale = self._standard_margin(axis)
+        z, ratio = (values / scale)[..., None] - locations[:, None], self.ratio[:, None]
+        if axis == 0:
+            parts = -np.expm1(truncated.log_survival(z, ratio))
+        else:
+            parts = below_given_above(-ratio, z, self.correlation[:, None])
+        return np.clip((self.weight[:, None] * parts).sum(axis=-1), 0, 1)
 
     def quantile(self, axis: int, levels: Floats) -> Floats:
-        from scipy.optimize.elementwise import find_root  # Slow to import, and seldom needed.
-
+        locations, scale = self._standard_margin(axis)
         mean, deviation = (
             self.mean()[:, axis, None],
             np.sqrt(self.covariance()[:, axis, axis, None]),
         )
-        inner = np.where((levels > 0) & (levels < 1), levels, 0.5)
-        odds = np.sqrt(inner / (1 - inner))
-        bracket = mean - deviation * (1 / odds + 1), mean + deviation * (odds + 1)  # By Cantelli.
-        found = find_root(
-            lambda x, level, case: self._margin_cdf(axis, x, case.astype(int)) - level,
-            bracket,
-            args=(inner, np.arange(len(mean))[:, None]),
-            tolerances={"xrtol": 1e-13, "fatol": 1e-13},
+        correlation = self.scale[:, 2] if axis else np.ones(len(scale))
+        found = margin_quantiles(
+            locations, self.ratio, self.weight, correlation, mean / scale, deviation / scale, levels
         )
-        ends = np.select([levels == 0, levels == 1], [-np.inf if axis else 0.0, np.inf], np.nan)
-        return np.where(inner == levels, found.x, ends + 0 * mean)
+        return found * scale if axis else np.maximum(found * scale, 0)
 
     def probability(self, low: Floats, high: Floats) -> Floats:
         cold, warm = ((x[:, 1:] - self.temperature) / self.temperature_scale for x in (low, high))

@@ -6,7 +6,7 @@ import numpy as np
 
 from xemos.core import quadrature
 from xemos.core.arrays import Floats
-from xemos.core.jit import kernel
+from xemos.core.jit import helper, kernel
 from xemos.core.lanes import WIDTH, load, splat, total
 from xemos.core.special import SQRT_2PI, exp, log_normal_cdf, normal_cdf
 
@@ -25,26 +25,30 @@ def below_given_above(first: Floats, second: Floats, correlation: Floats) -> Flo
     return np.where(np.isnan(arguments).any(axis=0), np.nan, np.clip(out.reshape(shape), 0, 1))
 
 
+@helper
+def conditional_cdf(first: float, second: float, correlation: float) -> float:
+    flipped = correlation < 0.0
+    if flipped:
+        second = -second
+    slope = max(abs(correlation), 1e-100)
+    noise = math.sqrt(max(1.0 - slope * slope, 1e-100))
+    # Before `low` the conditional probability is 1 and after `high` it is 0, so the rule
+    # spans only its fall, however steep that is.
+    bottom, top = max(first, -_REACH), math.sqrt(max(first, 0.0) ** 2 + _REACH**2)
+    low = min(max((second - _REACH * noise) / slope, bottom), top)
+    high = min(max((second + _REACH * noise) / slope, bottom), top)
+    log_mass = log_normal_cdf(splat(-first))
+    within = splat(0.0)
+    for node in range(0, _RULE.shape[1], WIDTH):
+        z = low + (high - low) * load(_RULE, 0, node)
+        chance = normal_cdf((second - slope * z) / noise)
+        within += load(_RULE, 1, node) * exp(-0.5 * z * z - log_mass) * chance
+    before = (1.0 - exp(log_normal_cdf(splat(-low)) - log_mass)) / WIDTH
+    below = total(before + within * ((high - low) / SQRT_2PI))
+    return 1.0 - below if flipped else below
+
+
 @kernel
 def _below_given_above(arguments: Floats, out: Floats) -> None:
     for case in range(len(out)):
-        first, second, correlation = arguments[0, case], arguments[1, case], arguments[2, case]
-        flipped = correlation < 0.0
-        if flipped:
-            second = -second
-        slope = max(abs(correlation), 1e-100)
-        noise = math.sqrt(max(1.0 - slope * slope, 1e-100))
-        # Before `low` the conditional probability is 1 and after `high` it is 0, so the rule
-        # spans only its fall, however steep that is.
-        bottom, top = max(first, -_REACH), math.sqrt(max(first, 0.0) ** 2 + _REACH**2)
-        low = min(max((second - _REACH * noise) / slope, bottom), top)
-        high = min(max((second + _REACH * noise) / slope, bottom), top)
-        log_mass = log_normal_cdf(splat(-first))
-        within = splat(0.0)
-        for node in range(0, _RULE.shape[1], WIDTH):
-            z = low + (high - low) * load(_RULE, 0, node)
-            chance = normal_cdf((second - slope * z) / noise)
-            within += load(_RULE, 1, node) * exp(-0.5 * z * z - log_mass) * chance
-        before = (1.0 - exp(log_normal_cdf(splat(-low)) - log_mass)) / WIDTH
-        below = total(before + within * ((high - low) / SQRT_2PI))
-        out[case] = 1.0 - below if flipped else below
+        out[case] = conditional_cdf(arguments[0, case], arguments[1, case], arguments[2, case])

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from helpers import JOINT, fit
+from matplotlib import pyplot
+
+import xemos
+from xemos import plot
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def test_rank_histograms(ds):
+    histograms, given = ds.emos.rank_histogram(), pyplot.subplots(1, 3)[1]
+    assert plot.rank_histograms(histograms, ax=given) == list(given)
+    heights = [bar.get_height() for bar in given[1].patches]
+    assert heights == pytest.approx(histograms.rank_frequency.sel(histogram="wind").values)
+    table = ds.emos.verify(fit(ds))
+    titles = [ax.get_title() for ax in plot.rank_histograms(table)]
+    assert titles[1] == f"raw, multivariate: Δ = {table.reliability_index[1].item():.3f}"
+
+
+@pytest.mark.parametrize("method", JOINT)
+def test_joint_density(ds, method):
+    ax = plot.joint_density(ds, fit(ds, method), time="2012-05-10", station="S02")
+    case = ds.sel(time="2012-05-10T12", station="S02")
+    members, observation = (points.get_offsets() for points in ax.collections[-2:])
+    np.testing.assert_allclose(members[:, 1], case.temperature)
+    np.testing.assert_allclose(observation[0], [case.wind_speed_obs, case.temperature_obs])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Wind speed (m/s)", "Temperature (K)")
+
+
+def test_series(two_leads):
+    result = fit(two_leads)
+    ax = plot.series(two_leads, result, "temperature", station="S03", lead_time=48)
+    top = result.sel(station="S03", lead_time=48).emos.quantile(0.95).temperature.max()
+    assert max(
+        path.vertices[:, 1].max() for path in ax.collections[0].get_paths()
+    ) == pytest.approx(top.item())
+    assert ax.get_title() == "S03, lead 48 h"
+    with pytest.raises(xemos.XemosError, match="one entry of 'lead_time'"):
+        plot.series(two_leads, result, station="S03")
+    with pytest.raises(xemos.XemosError, match="no entry"):
+        plot.series(two_leads, result, station="elsewhere")
+
+
+def test_scores_by_lead(two_leads):
+    table = two_leads.emos.verify(fit(two_leads), by="lead_time")
+    line = plot.scores_by_lead(table).lines[0]
+    np.testing.assert_allclose(line.get_xydata().T, [[24, 48], table.energy_score[0]])
+
+
+@pytest.mark.parametrize(
+    ("method", "lines"), [("bivariate", 8), ("bma", 8), ("copula", 4), ("univariate", 2)]
+)
+def test_coefficients(ds, method, lines):
+    result = fit(ds, method, groups="control")
+    ax = plot.coefficients(result)
+    assert len(ax.lines) == lines
+    last = result.coef_b[-1].values.flat[-1] * (1 if method == "bma" else 10)
+    assert ax.lines[-1].get_ydata()[-1] == pytest.approx(last)
