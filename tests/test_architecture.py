@@ -45,7 +45,7 @@ def test_a_layer_imports_only_those_below(layer):
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, xarray; before = set(sys.modules); import xemos; print(*set(sys.modules) - before)"
+    code = "import sys, xarray; old = {*sys.modules}; import xemos; print(*{*sys.modules} - old)"
     added = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert {name.split(".")[0] for name in added} - sys.stdlib_module_names == {"xemos"}
 

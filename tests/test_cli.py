@@ -46,30 +46,10 @@ def test_options_reach_the_fit(run, ds):
     ds.drop_vars([*OBSERVED, "lead_time"]).to_netcdf("f.nc")
     ds[OBSERVED].rename(wind_speed_obs="w").fillna(-999).to_netcdf("o.nc")
     run(
-        "fit f.nc --obs o.nc -o out.nc --window 20D --min-days 12 --lead-time 42h --training zone",
-        *[
-            "--site-bias",
-            "--shrinkage",
-            "2",
-            "--times",
-            "2012-05-01/",
-            "--no-scores",
-            "--name",
-            "wind_obs=w",
-            "--missing-value",
-            "-999",
-        ],
-        *[
-            "--method",
-            "copula",
-            "--loss",
-            "log_score",
-            "--no-nonnegative",
-            "--correlation",
-            "0.3",
-            "--groups",
-            "a,a,a,a,a,b,b,b,b,b,b",
-        ],
+        "fit f.nc --obs o.nc -o out.nc --window 20D --min-days 12 --lead-time 42h --training zone "
+        "--site-bias --shrinkage 2 --times 2012-05-01/ --no-scores --name wind_obs=w "
+        "--missing-value -999 --method copula --loss log_score --no-nonnegative "
+        "--correlation 0.3 --groups a,a,a,a,a,b,b,b,b,b,b"
     )
     options = {
         "window": "20D",
@@ -91,7 +71,8 @@ def test_options_reach_the_fit(run, ds):
 
 
 def test_products_and_predict(run, ds):
-    products = "--mean --quantiles 0.1,0.9 --members --probability wind>3,temperature<285 --probability wind>1,wind<2"
+    products = "--mean --quantiles 0.1,0.9 --members"
+    products += " --probability wind>3,temperature<285 --probability wind>1,wind<2"
     ds[FORECASTS].isel(time=-1).to_netcdf("today.nc")
     run(f"fit in.nc -o fit.nc --window 15 {products}")
     run(f"predict fit.nc today.nc -o out.nc {products}")

@@ -264,10 +264,12 @@ class EmosAccessor:
         seed: int | None = 0,
         names: Mapping[str, str] | None = None,
     ) -> xr.Dataset:
-        """Compare results and the raw ensemble on the cases that all share. `.emos.table()` shows it.
+        """Compare results and the raw ensemble on the cases that all share.
 
         Each score difference has an interval at the level `confidence`, from resampling runs of
-        `block_days` days. The other keywords are those of `score` and `rank_histogram`.
+        `block_days` days. The other keywords are those of `score` and `rank_histogram`. Read the
+        outcome with `.emos.table()`, and pick from it with `.sel({"method": "raw"})`: as a
+        keyword, `method` is one of xarray's own.
         """
         from xemos.labelled import scoring, verification
 

@@ -148,11 +148,18 @@ def joint_density(
         fontsize=8,
     )
     ax.scatter(
-        *case.members[:, 0], s=22, color="white", edgecolor="black", label="raw members", zorder=3
+        case.members[0, 0],
+        case.members[1, 0],
+        s=22,
+        color="white",
+        edgecolor="black",
+        label="raw members",
+        zorder=3,
     )
     if not np.isnan(case.observed).any():
         ax.scatter(
-            *case.observed[:, 0],
+            case.observed[0],
+            case.observed[1],
             s=160,
             marker="*",
             color=_OBSERVED,
@@ -259,7 +266,7 @@ def coefficients(
 ) -> Axes:
     """Draw a coefficient's entries over time. `labels` choose a lead, a site or some entries.
 
-    EMOS's B multiplies a group's sum, so it is drawn times the group's size, as a slope on its mean.
+    EMOS's B multiplies a group's sum, so it is drawn times the group's size.
     """
     from xemos.labelled.result import Result
     from xemos.labelled.selection import choose, plottable_times

@@ -92,15 +92,16 @@ def main(gigabytes):
                 size = sum(path.stat().st_size for path in some)
                 rows.append(np.array([size, fits, seconds, worker]))
                 print(
-                    f"{training}: {size / 1e9:.2f} GB, {fits:,} fits in {seconds:.0f} s ({fits / seconds:,.1f} a second), "
-                    f"{tasks:,} tasks; peak memory {worker / 1e6:,.0f} MB in a worker, "
-                    f"{command / 1e6:,.0f} MB in the command; {spilled / 1e6:,.0f} MB spilled",
+                    f"{training}: {size / 1e9:.2f} GB, {fits:,} fits in {seconds:.0f} s "
+                    f"({fits / seconds:,.1f} a second), {tasks:,} tasks; peak memory "
+                    f"{worker / 1e6:,.0f} MB in a worker, {command / 1e6:,.0f} MB in the command; "
+                    f"{spilled / 1e6:,.0f} MB spilled",
                     flush=True,
                 )
+            data, fits, seconds, memory = rows[1] / rows[0]
             print(
-                "{}: {:.1f}x the data, {:.1f}x the fits, {:.1f}x the time, {:.2f}x the memory".format(
-                    training, *rows[1] / rows[0]
-                )
+                f"{training}: {data:.1f}x the data, {fits:.1f}x the fits, "
+                f"{seconds:.1f}x the time, {memory:.2f}x the memory"
             )
 
 

@@ -229,7 +229,8 @@ def verification():
 
 
 def start():
-    timed = "import time; a = time.time(); import xarray; b = time.time(); import xemos; print(b - a, time.time() - b)"
+    timed = "from time import time; a = time(); import xarray; b = time(); import xemos"
+    timed += "; print(b - a, time() - b)"
     theirs, ours = np.min([python(timed) for _ in range(5)], axis=0)
     report(
         "import of xemos over that of xarray",

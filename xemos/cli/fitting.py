@@ -156,11 +156,13 @@ def _write(
         raise XemosError(f"no forecast could be made, so nothing was written: {reason}")
     if failures:
         warn(failures)
-    text = f"{cases:,} cases from {outcomes[Status.OK]:,} fits, {outcomes[FIRST_FAILURE:].sum():,} failed."
+    good, failed = outcomes[Status.OK], outcomes[FIRST_FAILURE:].sum()
+    text = f"{cases:,} cases from {good:,} fits, {failed:,} failed."
     if skill and numbers[-3]:
         scored, own, raw = numbers[-3:]
         name = "energy score" if view.joint else "CRPS"
-        text += f"\nMean {name} {own / scored:.3f}, raw ensemble {raw / scored:.3f}, over {scored:,} cases."
+        text += f"\nMean {name} {own / scored:.3f}, raw ensemble {raw / scored:.3f}, "
+        text += f"over {scored:,} cases."
     return text
 
 

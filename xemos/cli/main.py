@@ -51,8 +51,8 @@ class _Command(click.Command):
             ):
                 raise
             raise click.ClickException(
-                f"reading or writing failed ({error}). Check that the inputs are whole, and that the "
-                "output's disk has room."
+                f"reading or writing failed ({error}). Check that the inputs are whole, and that "
+                "the output's disk has room."
             ) from None
         finally:
             signal.signal(signal.SIGTERM, previous)
@@ -169,6 +169,5 @@ def example(output: Path, kind: str, seed: int) -> None:
         ds.to_netcdf(
             temporary, engine="netcdf4", encoding={name: {"zlib": True} for name in ds.data_vars}
         )
-    click.echo(
-        f"Wrote {output}: simulated data over {', '.join(f'{n} {dim}' for dim, n in ds.sizes.items())}."
-    )
+    sizes = ", ".join(f"{size} {dim}" for dim, size in ds.sizes.items())
+    click.echo(f"Wrote {output}: simulated data over {sizes}.")

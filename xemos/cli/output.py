@@ -26,7 +26,8 @@ def atomic(path: Path, inputs: Iterable[Path]) -> Iterator[Path]:
             temporary.touch(exist_ok=False)
         except OSError as error:
             raise XemosError(
-                f"cannot write '{path}': {error.strerror}. Choose an existing folder that you may write to."
+                f"cannot write '{path}': {error.strerror}. Choose an existing folder that you may "
+                "write to."
             ) from None
         yield temporary
         with temporary.open("rb+") as file:

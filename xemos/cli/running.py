@@ -62,7 +62,8 @@ def connect(
             client = stack.enter_context(distributed.Client(address))
         except (OSError, ValueError) as error:
             raise XemosError(
-                f"could not start or reach the cluster ({error}). Check --scheduler or --memory-limit."
+                f"could not start or reach the cluster ({error}). Check --scheduler or "
+                "--memory-limit."
             ) from None
         yield client
 
@@ -97,7 +98,8 @@ def _write_from_cluster(
         result.to_netcdf(path, engine="netcdf4", compute=False)  # Labels, and room for the rest.
     arrays = {name: v.data for name, v in result.data_vars.items() if v.chunks is not None}
     persisted = client.persist([*arrays.values(), *beside])
-    small, pending = persisted[len(arrays) :], {}
+    small = persisted[len(arrays) :]
+    pending: dict[Any, tuple[Any, list[Any]]] = {}
     for name, array in zip(arrays, persisted, strict=False):
         futures = {future.key: future for future in client.futures_of(array)}
         for key, place in zip(

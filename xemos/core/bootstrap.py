@@ -31,7 +31,7 @@ def difference_interval(
     daily = np.stack([np.bincount(day, row[scored]) for row in (counts, *sums)])
 
     def sums_from_each_day(span: int) -> Floats:
-        return sum((np.roll(daily, -offset, axis=1) for offset in range(span)), 0 * daily)
+        return daily[:, (np.arange(length)[:, None] + np.arange(span)) % length].sum(axis=2)
 
     starts = np.random.default_rng(seed).integers(length, size=(length // block + 1, RESAMPLES))
     totals = sums_from_each_day(block)[:, starts[1:]].sum(axis=1)

@@ -160,7 +160,8 @@ def minimiser(
 
     The result, `minimise(problem, solver, weight)`, starts from TRIAL and ends at POINT. It
     returns the objective there, without the penalty, and whether it converged. No step raises
-    the penalised objective beyond rounding, and minus infinity ends the search. The first `metric_steps` use `metric` for a Hessian.
+    the penalised objective beyond rounding, and minus infinity ends the search. The first
+    `metric_steps` use `metric` for a Hessian.
     """
 
     def minimise(problem: Any, solver: Solver, weight: float) -> tuple[float, bool]:

@@ -115,7 +115,7 @@ def _site_errors(window: Floats, pools: Ints, quantities: int) -> Floats:
     complete = ~np.isnan(errors).any(axis=0)
     counts, bias = complete.sum(axis=0), []
     # The mean of a few errors is mostly noise, so the pooled fit alone serves such a site.
-    trusted = counts >= min(FEWEST_CASES, len(complete) / 2)
+    trusted = counts >= min(FEWEST_CASES, window.shape[1] / 2)
     for sums in np.where(complete, errors, 0).sum(axis=1):
         pooled = np.bincount(pools + 1, sums) / np.maximum(np.bincount(pools + 1, counts), 1)
         own = sums / np.maximum(counts, 1) - pooled[pools + 1]
@@ -130,7 +130,7 @@ def _remove_bias(model: Model, predictors: Floats, bias: Floats) -> None:
 
 
 def forecast(model: Model, predictors: Floats, fitted: Fields) -> Fields:
-    """The parameters for (row, *cases) predictors, from fitted values that broadcast to the cases."""
+    """The parameters for (row, *cases) predictors, from fitted values that broadcast."""
     if "site_bias" in fitted:
         predictors = predictors.copy()
         _remove_bias(model, predictors, fitted["site_bias"])

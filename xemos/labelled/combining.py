@@ -48,7 +48,7 @@ def combine(files: Files, names: Names) -> xr.Dataset:
         if member and member not in ds.dims:
             dims.append(member)
         ds = _expand(ds, dims, _fields(ds))
-        dims += [member] if member in ds.indexes and member not in dims else []
+        dims += [member] if member and member in ds.indexes and member not in dims else []
         groups.setdefault((frozenset(_fields(ds)), tuple(dims)), {})[path] = ds
     return _merge([_stack(group, dims) for (_, dims), group in groups.items()])
 
@@ -176,7 +176,7 @@ def _index_by_times(
 
 
 def _expand(ds: xr.Dataset, dims: Sequence[str], fields: Sequence[Hashable]) -> xr.Dataset:
-    """Turn scalar coordinates into dimensions of the fields alone, not of bounds or grid mappings."""
+    """Turn scalar coordinates into dimensions of the fields alone."""
     new = [dim for dim in dims if dim not in ds.dims]
     labels = {dim: (dim, ds.variables[dim].values[None], ds[dim].attrs) for dim in new}
     expanded = {name: ds.variables[name].set_dims((*new, *ds[name].dims)) for name in fields}
@@ -202,8 +202,9 @@ def _stack(files: Files, dims: Sequence[str]) -> xr.Dataset:
     )
     if (repeated := whole.indexes[dims[0]].duplicated()).any():
         raise XemosError(
-            f"the files overlap along '{dims[0]}', at {listing(whole.indexes[dims[0]][repeated], 3)}. "
-            "Give each run once, and all runs with the same members and lead times."
+            f"the files overlap along '{dims[0]}', at "
+            f"{listing(whole.indexes[dims[0]][repeated], 3)}. Give each run once, and all runs "
+            "with the same members and lead times."
         )
     return whole
 

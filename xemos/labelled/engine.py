@@ -4,10 +4,10 @@ Arrays here are (lead, row, *sites, ...). A block is one lead, some rows, and a 
 first site dimension. Each is reduced once, and every fit task reads the blocks that it needs.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import product
+from itertools import pairwise, product
 from math import prod
 from operator import getitem
 from typing import Any, NamedTuple
@@ -92,7 +92,7 @@ class Work:
 
 def _split(length: int, most: int) -> list[slice]:
     edges = np.linspace(0, length, -(-length // most) + 1).round().astype(int).tolist()
-    return [slice(*ends) for ends in zip(edges, edges[1:], strict=False)]
+    return [slice(*ends) for ends in pairwise(edges)]
 
 
 def run(work: Work, forecasts: Sequence[Any], observed: Sequence[Any]) -> dict[str, Any]:
@@ -112,7 +112,7 @@ def _run_now(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
         graph[key] = (partial(_reduce, work.model, *pieces),)
     keys = list(dict.fromkeys(key for name in stages for key in stages[name].flat))
     done = dict(zip(keys, run_graph(graph, keys), strict=True))
-    results = {}
+    results: dict[str, Any] = {}
     for name, grid in stages.items():
         shapes = _chunks(work, name, grid)
         results[name] = np.empty([sum(sizes) for sizes in shapes], work.outputs[name].dtype)
@@ -157,7 +157,7 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
             {**shared.layers, label: MaterializedLayer(layer)},
             {**shared.dependencies, label: {f"emos-{token}"}},
         )
-        meta = np.empty((0,) * len(shapes), work.outputs[name].dtype)
+        meta: Any = np.empty((0,) * len(shapes), work.outputs[name].dtype)
         results[name] = da.Array(whole, label, shapes, meta=meta)
     return results
 
@@ -181,12 +181,12 @@ def _chunks(work: Work, name: str, grid: Any) -> tuple[tuple[int, ...], ...]:
     return ((1,) * len(grid), days, *places, *((size,) for size in output.dims.values()))
 
 
-def _build_graph(work: Work, token: str) -> tuple[dict[Hashable, Any], dict[str, Any]]:
+def _build_graph(work: Work, token: str) -> tuple[dict[Any, Any], dict[str, Any]]:
     """The fit and forecast tasks, and for each output the (lead, run, strip) grid of its keys."""
     (runs, strips), targets, leads = work.blocks, work.targets_by_run, len(work.plan.order)
     fits = np.empty((leads, len(targets), len(strips) if work.local else 1), object)
     forecasts = np.empty((leads, len(targets), len(strips)), object)
-    graph: dict[Hashable, Any] = {}
+    graph: dict[Any, Any] = {}
     for lead, (place, (i, days)) in product(range(leads), enumerate(targets.items())):
         schedule, sources = _locate(work, work.plan.schedule(lead, work.rows[runs[i]][days]))
         for j, strip in enumerate(strips):

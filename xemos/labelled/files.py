@@ -50,7 +50,8 @@ def open_file(path: Path) -> xr.Dataset:
     except (OSError, ValueError, IndexError, OverflowError) as error:
         if signature.startswith((_CLASSIC, _HDF5)):
             raise XemosError(
-                f"'{path}' is truncated or damaged ({str(error).splitlines()[0]}). Copy or write it again."
+                f"'{path}' is truncated or damaged ({str(error).splitlines()[0]}). Copy or write "
+                "it again."
             ) from None
         cure = (
             "Convert GRIB with cfgrib first."

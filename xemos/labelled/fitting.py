@@ -164,8 +164,9 @@ def describe_failures(counts: Ints) -> str | None:
     reasons = "; ".join(f"{count:,} for {_REASONS[status]}" for status, count in failed.items())
     total = sum(failed.values())
     return (
-        f"{total:,} of {total + counts[Status.OK]:,} fits failed, and their forecasts are NaN: {reasons}. "
-        "The variable 'status' says which. A longer window, pooled sites or shrinkage may help."
+        f"{total:,} of {total + counts[Status.OK]:,} fits failed, and their forecasts are NaN: "
+        f"{reasons}. The variable 'status' says which. A longer window, pooled sites or shrinkage "
+        "may help."
     )
 
 

@@ -46,8 +46,9 @@ def read_groups(data: Data, groups: Any) -> Groups:
     labels = np.asarray(groups)
     if labels.shape != (data.members,) or pd.isna(labels).any():
         raise XemosError(
-            f"groups has {np.size(labels) - np.sum(pd.isna(labels))} labels, but '{data.member}' has "
-            f"{data.members} members. Give one label for each member, or 'control' or 'distinct'."
+            f"groups has {np.size(labels) - np.sum(pd.isna(labels))} labels, but '{data.member}' "
+            f"has {data.members} members. Give one label for each member, or 'control' or "
+            "'distinct'."
         )
     numbers, unique = pd.factorize(_storable(labels))
     return Groups(numbers.astype(np.int64), _storable(np.asarray(unique)))
@@ -58,7 +59,7 @@ def _storable(labels: NDArray[Any]) -> NDArray[Any]:
 
 
 class Pools(NamedTuple):
-    """`kind` is "regional", "local" or "regions". Regions have labels, and a number for each site."""
+    """`kind` is "regional", "local" or "regions". Regions have labels, and number each site."""
 
     kind: str
     numbers: Ints | None = None

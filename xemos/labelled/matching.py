@@ -83,9 +83,9 @@ def match_sites(
                 sizes[other] > 1 and (wanted or offered) and dim != other
             ):
                 raise XemosError(
-                    f"cannot match the {len(positions)} sites of the forecasts to the {sizes[other]} "
-                    f"of {what}: they share no labels along '{other}'. Give both a coordinate of "
-                    f"site ids, and name it with {cure('site')}."
+                    f"cannot match the {len(positions)} sites of the forecasts to the "
+                    f"{sizes[other]} of {what}: they share no labels along '{other}'. Give both a "
+                    f"coordinate of site ids, and name it with {cure('site')}."
                 )
             _require_same_places(target.coords, coords, what)
         if (positions < 0).all():
@@ -122,7 +122,7 @@ def require_same_calendar(target: Timeline, source: Timeline, what: str) -> None
 def pick_steps(
     variable: xr.Variable, source: Timeline, target: Timeline, steps: Ints
 ) -> xr.Variable:
-    """Gather a variable's steps, numbered along the source's flattened (lead, row); -1 gives NaN."""
+    """Gather steps, numbered along the source's flattened (lead, row); -1 gives NaN."""
     rows, picked = source.valid.shape[1], []
     same_for_all_leads = (steps == steps[0]).all()
     for wanted in steps[:1] if same_for_all_leads else steps:
@@ -157,7 +157,7 @@ def site_sizes(layout: Layout) -> dict[Hashable, int]:
 
 
 def match(target: Layout, source: Layout, what: str, *, any_lead: bool) -> Match:
-    """With `any_lead`, as for observations, another lead's value serves if the same lead has none."""
+    """With `any_lead`, as for observations, another lead's value may stand in."""
     wanted, offered = target.timeline, source.timeline
     require_same_calendar(wanted, offered, what)
     pairs = [

@@ -105,12 +105,14 @@ def _report_conversions(as_given: Data, result: Result) -> None:
     for quantity, units in zip(as_given.quantities, result.units, strict=True):
         if quantity.units and units is None:
             raise XemosError(
-                f"'{quantity.name}' is in {quantity.units}, but the fit's data had no units, so they "
-                "cannot be checked. Refit on data with units, or drop the attribute if they agree."
+                f"'{quantity.name}' is in {quantity.units}, but the fit's data had no units, so "
+                "they cannot be checked. Refit on data with units, or drop the attribute if they "
+                "agree."
             )
         if quantity.units and quantity.units != units:
             warn(
-                f"'{quantity.name}' is in {quantity.units}. It is forecast in {units}, as it was fitted."
+                f"'{quantity.name}' is in {quantity.units}. It is forecast in {units}, as it was "
+                "fitted."
             )
 
 
@@ -135,8 +137,8 @@ def _candidates(source: Timeline, target: Timeline, by_hour: bool) -> tuple[Ints
     require_same_calendar(target, source, "the fit")
     if source.knows_lead and not target.knows_lead:
         raise XemosError(
-            f"the fit is for {clock.show_leads(source.lead)}, but the forecasts state no lead time. "
-            "Pass lead_time= (--lead-time)."
+            f"the fit is for {clock.show_leads(source.lead)}, but the forecasts state no lead "
+            "time. Pass lead_time= (--lead-time)."
         )
     if not source.knows_lead:
         if len(np.unique(target.lead)) > 1:
@@ -156,8 +158,9 @@ def _candidates(source: Timeline, target: Timeline, by_hour: bool) -> tuple[Ints
         if not len(own):
             hour = series % clock.DAY
             raise XemosError(
-                f"the fit has no coefficients for forecasts valid at {hour // 3600:02}:{hour // 60 % 60:02} "
-                "at their lead time. Select the hours that it has, or refit (by_hour=False pools them)."
+                "the fit has no coefficients for forecasts valid at "
+                f"{hour // 3600:02}:{hour // 60 % 60:02} at their lead time. Select the hours that "
+                "it has, or refit (by_hour=False pools them)."
             )
         own = own[np.argsort(source.valid.flat[own])]
         newest = (
@@ -248,11 +251,12 @@ def _placer(
                     "refit" if training == "local" else "pass their labels as regions= (--regions)"
                 )
                 raise XemosError(
-                    f"{unknown:,} of the forecasts' {total:,} sites are not in this {training} fit. "
-                    f"Leave them out, or {cure}."
+                    f"{unknown:,} of the forecasts' {total:,} sites are not in this {training} "
+                    f"fit. Leave them out, or {cure}."
                 )
             warn(
-                f"{unknown:,} of {total:,} sites have no bias in the fit. The pooled fit serves them."
+                f"{unknown:,} of {total:,} sites have no bias in the fit. The pooled fit serves "
+                "them."
             )
     region = _region_positions(result, layout, regions, sites) if training == "regions" else None
 
@@ -277,7 +281,8 @@ def _region_positions(
         (stored,) = result.require("site_region")
         return sites.apply(xr.Variable(stored.dims, clock.labels_of(stored)))
     pools = read_pools(layout, regions)
-    assert pools.labels is not None and pools.numbers is not None
+    assert pools.labels is not None
+    assert pools.numbers is not None
     positions = pd.Index(tidy(result.ds["region"].values)).get_indexer(tidy(pools.labels))
     if (positions < 0).any():
         raise XemosError(

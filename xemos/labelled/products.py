@@ -212,6 +212,6 @@ def members(
     )
     for name, variable in variables.items():
         variables[name] = rename(variable, {"_member": data.member})
-    coords = {name: (data.member, v.values, v.attrs) for name, v in data.member_coords.items()}
+    coords = {str(name): (data.member, v.values, v.attrs) for name, v in data.member_coords.items()}
     dims = data.quantities[0].forecast.parts[0].dims
     return data.layout.dataset(variables, coords).transpose(*dims, ...)

@@ -151,8 +151,8 @@ def _as_dataset(obs: Observations, single: bool) -> xr.Dataset | None:
         return obs.to_dataset(name="obs")
     if obs is not None and not isinstance(obs, xr.Dataset):
         raise XemosError(
-            f"obs must be an xarray Dataset that holds the observations, not a {type(obs).__name__}. "
-            "Options such as window are given by keyword."
+            "obs must be an xarray Dataset that holds the observations, not a "
+            f"{type(obs).__name__}. Options such as window are given by keyword."
         )
     return obs
 
@@ -283,8 +283,9 @@ def describe_match(matched: Match) -> str:
     valid = matched.target.valid
     times = len(np.unique(valid[matched.steps >= 0]))
     return (
-        f"observations matched {matched.sites.matched:,} of the forecasts' {matched.sites.wanted:,} "
-        f"sites and {times:,} of their {len(np.unique(valid)):,} valid times"
+        f"observations matched {matched.sites.matched:,} of the forecasts' "
+        f"{matched.sites.wanted:,} sites and {times:,} of their {len(np.unique(valid)):,} valid "
+        "times"
     )
 
 

@@ -72,7 +72,7 @@ class Result:
     def read_data(
         self, ds: xr.Dataset, obs: Observations, names: Names | None, **choices: Any
     ) -> Data:
-        """Read forecasts of this result's quantities, in its units, and by its `names` by default."""
+        """Read forecasts of this result's quantities, in its units and with its `names`."""
         present = {
             name
             for side in (ds, obs)

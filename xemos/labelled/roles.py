@@ -133,8 +133,8 @@ def find_forecast(ds: xr.Dataset, kind: str, member: str, names: Names) -> tuple
     if parts := _speed_or_components(kind, "", names, find):
         return parts
     raise NotFound(
-        f"found no {VARIABLES[kind].description} forecast among {listing(candidates)}. Name it with "
-        f"{cure(kind)}, or calibrate one variable alone with fit_univariate (--variable)."
+        f"found no {VARIABLES[kind].description} forecast among {listing(candidates)}. Name it "
+        f"with {cure(kind)}, or calibrate one variable alone with fit_univariate (--variable)."
     )
 
 

@@ -1,10 +1,10 @@
 """Run in-memory work on whatever dask scheduler the caller has set."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 
-def run_graph(graph: Mapping[Any, Any], keys: Sequence[Hashable]) -> Sequence[Any]:
+def run_graph(graph: Mapping[Any, Any], keys: Sequence[Any]) -> Sequence[Any]:
     import dask.base
     import dask.threaded
 

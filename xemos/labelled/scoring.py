@@ -153,7 +153,8 @@ def _read_for(
             )
     if variable is not None and (first.joint or variable not in (first.variable, *first.kinds)):
         raise XemosError(
-            f"variable={variable!r} is for the raw ensemble alone: a fit brings its own. Leave it out."
+            f"variable={variable!r} is for the raw ensemble alone: a fit brings its own. Leave it "
+            "out."
         )
     return first.read_data(ds, obs, names)
 

@@ -63,7 +63,8 @@ def choose(ds: xr.Dataset, labels: Mapping[str, Any]) -> xr.Dataset:
         return ds.sel(labels)
     except (KeyError, ValueError, TypeError):
         raise XemosError(
-            f"the result has no entry {dict(labels)}. Choose by the labels of {listing(ds.indexes)}."
+            f"the result has no entry {dict(labels)}. Choose by the labels of "
+            f"{listing(ds.indexes)}."
         ) from None
 
 

@@ -20,7 +20,7 @@ _BLANK = {"", "None", "nan"}
 
 
 def tidy(labels: NDArray[Any]) -> NDArray[Any]:
-    """Ids as text, so that b'03002 ', '3002' and 3002 are equal. Fractional numbers stay numbers."""
+    """Ids as text, so that b'03002 ', '3002' and 3002 are equal. Fractions stay numbers."""
     if labels.dtype.kind == "f":
         known = labels[~np.isnan(labels)]
         if (known != np.round(known)).any():

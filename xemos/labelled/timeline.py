@@ -53,7 +53,7 @@ def is_verif(ds: xr.Dataset) -> bool:
 
 
 def find_time_names(ds: xr.Dataset, dims: tuple[Hashable, ...], names: Names) -> dict[str, str]:
-    """The variables for `time`, `issue_time` and `lead_time` that apply to something over `dims`."""
+    """The variables for `time`, `issue_time` and `lead_time` of something over `dims`."""
     candidates = [
         str(name)
         for name, variable in ds.variables.items()
@@ -175,7 +175,8 @@ def _complete(
         if lead is not None and (lead != stated).any():
             raise XemosError(
                 f"lead_time is given as {stated / clock.HOUR:g} h, but the data says "
-                f"{clock.show_leads(lead)}. Leave the option out, or select that lead from the data."
+                f"{clock.show_leads(lead)}. Leave the option out, or select that lead from the "
+                "data."
             )
         lead = np.full(some.shape, stated)
     if lead is None:

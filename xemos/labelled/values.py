@@ -47,7 +47,8 @@ class Screen:
             if low < least or high > most:
                 odd = values[(values < least) | (values > most)]
                 hint = " K and degC may be mixed up." if self.units != SPEED else ""
-                cure = f"no {self.kind} in {self.units} is like that.{hint} Correct the units attribute. "
+                cure = f"no {self.kind} in {self.units} is like that.{hint} "
+                cure += "Correct the units attribute. "
                 _refuse(self.names[0], odd, f"values outside {least:g} to {most:g}", cure + _MASK)
         return np.asarray(values, self.dtype(*(part.dtype for part in parts)))
 
@@ -86,7 +87,7 @@ class Field:
 def require_same_scale(
     observed: NDArray[Any], forecast: NDArray[Any], name: str, kind: str | None
 ) -> NDArray[Any]:
-    """Pass on observations, unless their values show that they cannot share the forecast's units."""
+    """Pass on observations, unless their values show other units than the forecast's."""
     gaps = np.abs(observed - forecast)
     gaps = gaps[~np.isnan(gaps)]
     if kind == "temperature":
@@ -114,7 +115,7 @@ def _refuse_fill_values(name: str, values: NDArray[Any], low: float, high: float
             name, values[np.isinf(values)], "infinite values", f"they cannot be fitted. {_MASK}"
         )
     if low <= max(FILL_VALUES) or high > 1e19:
-        suspect = np.isin(values.astype(np.float32), np.float32(FILL_VALUES)) | (
+        suspect = np.isin(values.astype(np.float32), np.array(FILL_VALUES, np.float32)) | (
             np.abs(values) > 1e19
         )
         if suspect.any():

@@ -198,4 +198,4 @@ def named_fits(fits: Mapping[str, xr.Dataset] | xr.Dataset | None) -> Mapping[st
         raise XemosError('verify takes results by name, like {"EMOS": fit}.')
     if RAW in (fits or {}):
         raise XemosError(f"the name '{RAW}' is the raw ensemble's. Give the result another.")
-    return fits or {}
+    return dict(fits or {})  # type: ignore[arg-type]

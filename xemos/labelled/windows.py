@@ -105,8 +105,8 @@ def require_a_full_window(plan: Plan, timeline: Timeline, window: Window) -> Non
     pool = window.by_hour and len(np.unique(timeline.valid[0] % clock.DAY)) > 1
     raise XemosError(
         f"the window is longer than the data: a fit needs {window.min_days} training dates, but no "
-        f"forecast has more than {(plan.stop - plan.start).max()} that were known at its issue time. "
-        "Give more data, or lower window or min_days (--window, --min-days)"
+        f"forecast has more than {(plan.stop - plan.start).max()} that were known at its issue "
+        "time. Give more data, or lower window or min_days (--window, --min-days)"
         + (", or pool the hours of the day with by_hour=False (--no-by-hour)." if pool else ".")
     )
 

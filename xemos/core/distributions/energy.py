@@ -138,7 +138,7 @@ def _wind_at(score: Lanes, ratio: float, log_mass: Lanes) -> Lanes:
 def copula_distance(
     location: Floats, scale: Floats, point: Floats, point_score: Floats, out: Floats
 ) -> None:
-    """E |X - point| for the Gaussian copula. `point_score` is the point's wind as a normal score."""
+    """E |X - point| for the Gaussian copula. `point_score` is its wind's normal score."""
     for case in range(len(out)):
         ratio, slope = location[case, 0] / scale[case, 0], scale[case, 2] * scale[case, 1]
         offset, noise = location[case, 1] - point[case, 1], scale[case, 1] ** 2 - slope**2

@@ -1,5 +1,7 @@
 """Mixtures of bivariate normals truncated at zero wind: BMA, and with one component EMOS."""
 
+from typing import ClassVar
+
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri
 
@@ -22,7 +24,7 @@ JOINT_PARAMETERS = (
 class Mixture(Joint):
     """Locations and weights are (case, component); the components share one scale matrix."""
 
-    parameter_names: tuple[str, ...] = (*JOINT_PARAMETERS, "weight")  # type: ignore[misc]
+    parameter_names: ClassVar[tuple[str, ...]] = (*JOINT_PARAMETERS, "weight")
 
     def __init__(
         self,
@@ -158,7 +160,7 @@ class BivariateTruncatedNormal(Mixture):
         self._wind_margin = TruncatedNormal(wind, scale[0])
 
     def quantile(self, axis: int, levels: Floats) -> Floats:
-        return (super() if axis else self._wind_margin).quantile(axis, levels)
+        return super().quantile(axis, levels) if axis else self._wind_margin.quantile(0, levels)
 
     def crps(self, axis: int, observed: Floats) -> Floats:
-        return (super() if axis else self._wind_margin).crps(axis, observed)
+        return super().crps(axis, observed) if axis else self._wind_margin.crps(0, observed)
