@@ -104,6 +104,14 @@ def test_verify_and_compare(run, ds):
     assert "29 ok" in run("inspect emos.nc")
 
 
+def test_verify_by_lead(run, two_leads):
+    two_leads.to_netcdf("leads.nc")
+    run("fit leads.nc -o emos.nc --window 15")
+    run("verify leads.nc emos.nc --by lead_time -o table.nc")
+    expected = two_leads.emos.verify({"emos": fit(two_leads)}, by="lead_time")
+    xr.testing.assert_allclose(xr.load_dataset("table.nc"), expected)
+
+
 @pytest.mark.parametrize("kind", ["stations", "distinct", "grid"])
 def test_the_example_files_are_the_simulators(run, kind):
     run(f"example out.nc --kind {kind}")

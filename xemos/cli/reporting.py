@@ -91,7 +91,8 @@ def verify(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
         lazy = inputs.forecasts.emos.verify(
             fits, obs=inputs.obs, variable=flags["variable"], by=flags["by"], names=flags["names"]
         )
-        tables.append(running.compute(lazy, None, quiet))
+        with running.progress(quiet):
+            tables.append(lazy.compute())
         _show_verification(tables[0])
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -68,22 +68,21 @@ def connect(
         yield client
 
 
-def compute(lazy: Any, client: Any, quiet: bool) -> Any:
-    with ExitStack() as stack:
-        if client is None:
-            stack.enter_context(TqdmCallback(tqdm_class=tqdm, **bar_options(quiet)))
-        return dask.compute(lazy)[0]
+def progress(quiet: bool) -> AbstractContextManager[Any]:
+    """Show a bar for what this process's threads compute within the block."""
+    return TqdmCallback(tqdm_class=tqdm, **bar_options(quiet))
 
 
 def write(result: xr.Dataset, path: Path, beside: Sequence[Any], client: Any, quiet: bool) -> Any:
     """Write block by block, and in the same pass compute and return the small arrays `beside`."""
     for name in result.coords:
         result.variables[name].load()
-    if client is None:
-        return compute(
-            [result.to_netcdf(path, engine="netcdf4", compute=False), beside], None, quiet
-        )[1]
-    return _write_from_cluster(result, path, beside, client, quiet)
+    if client is not None:
+        return _write_from_cluster(result, path, beside, client, quiet)
+    with progress(quiet):
+        stored = result.to_netcdf(path, engine="netcdf4", compute=False)
+        # Dask would optimise the two apart, and then run the tasks that they share twice.
+        return dask.compute(stored, beside, optimize_graph=False)[1]
 
 
 def _write_from_cluster(

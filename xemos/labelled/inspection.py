@@ -191,6 +191,8 @@ def _describe_layout(notes: _Notes, layout: Layout) -> None:
         facts["gaps"] = f"{absent:,} absent on an axis that steps by {steps.min() / clock.HOUR:g} h"
     dims = []
     for dim, size in zip(layout.site_dims, layout.site_shape, strict=True):
+        if size == 1 and prod(layout.site_shape) > 1:
+            continue
         ids = next(iter(identifiers(layout.coords, dim, layout.site_id)), str(dim))
         dims.append(
             f"'{dim}' ({size:,}" + (f", matched by {ids})" if ids != str(dim).lower() else ")")
