@@ -21,10 +21,9 @@ XEMOS = [sys.executable, "-m", "xemos"]
 
 @pytest.fixture(scope="module")
 def client():
-    http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", scheduler_kwargs=http
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):

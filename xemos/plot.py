@@ -146,6 +146,7 @@ def joint_density(
         lines,
         fmt={level: f"{share:.0%}" for level, share in zip(levels, shares, strict=True)},
         fontsize=8,
+        colors="black",
     )
     ax.scatter(
         case.members[0, 0],
@@ -302,7 +303,7 @@ def coefficients(
             label=label,
         )
     units = " and ".join(filter(None, result.units)).replace("m s-1", "m/s")
-    ax.set_ylabel(ylabel + (f" (data in {units})" if units else ""))
+    ax.set_ylabel(ylabel + (f"\n(data in {units})" if units else ""))
     _time_axis(ax, times)
     ax.legend(
         fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(ax.lines) // 19

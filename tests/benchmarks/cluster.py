@@ -32,13 +32,12 @@ def write_days(folder, first, count):
 
 def run(paths, output, training):
     """Return the seconds, the tasks, and the peak memory of a worker and of the command."""
-    options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(
         n_workers=2,
         threads_per_worker=1,
         memory_limit="1.5GB",
         host="127.0.0.1",
-        scheduler_kwargs=options,
+        dashboard_address=None,
         silence_logs=logging.ERROR,
     ) as cluster:
         workers = [psutil.Process(nanny.pid) for nanny in cluster.workers.values()]

@@ -21,6 +21,7 @@ from xemos.core.status import FIRST_FAILURE, Status
 from xemos.errors import XemosError
 from xemos.labelled import files
 from xemos.labelled.scoring import RAW
+from xemos.labelled.tables import Table
 
 _RIVALS = {"EMOS": "bivariate", "independent": "independent", "copula": "copula", "BMA": "bma"}
 _KEY = (
@@ -30,7 +31,7 @@ _KEY = (
 
 
 def _show(title: str, frame: pd.DataFrame) -> None:
-    click.echo(f"{title}\n{frame.to_string(float_format='{:.3f}'.format, na_rep='-')}\n")
+    click.echo(f"{title}\n{Table(frame)!r}\n")
 
 
 @contextmanager

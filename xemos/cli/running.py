@@ -44,18 +44,13 @@ def connect(
         address: Any = scheduler
         try:
             if workers:
-                # Without an address of its own, the scheduler's HTTP server would be public.
-                http = {
-                    "dashboard": bool(dashboard),
-                    "dashboard_address": dashboard or "127.0.0.1:0",
-                }
                 address = stack.enter_context(
                     distributed.LocalCluster(
                         n_workers=workers,
                         threads_per_worker=1,
                         memory_limit=memory_limit or "auto",
                         host="127.0.0.1",
-                        scheduler_kwargs=http,
+                        dashboard_address=dashboard,
                         silence_logs=logging.CRITICAL,
                     )
                 )

@@ -17,19 +17,33 @@ _COLUMNS = {
 _POINT_COLUMNS = {"euclidean_error": "EE", "correlation": "rho", "error_correlation": "rho_err"}
 
 
+class Table(pd.DataFrame):
+    """A DataFrame that shows all its columns, to three decimals."""
+
+    def __repr__(self) -> str:
+        return self.to_string(float_format="{:.3f}".format, na_rep="-")
+
+    def _repr_html_(self) -> str:
+        return self.to_html(float_format="{:.3f}".format, na_rep="-")
+
+
 def _frame(columns: dict[str, xr.DataArray]) -> pd.DataFrame:
     table = xr.Dataset({name: values.reset_coords(drop=True) for name, values in columns.items()})
     named = [dim for dim in ("method", "reference") if dim in table.dims]
     return table.to_dataframe([dim for dim in table.dims if dim not in named] + named)
 
 
-def score_table(verification: xr.Dataset) -> pd.DataFrame:
-    """One row for each method, in the columns of the paper's Table 1."""
+def _computed(verification: xr.Dataset) -> xr.Dataset:
     if "method" not in verification.dims or "n_cases" not in verification:
         raise XemosError(
             "this is not a verification. Call .emos.table() on what ds.emos.verify() returned."
         )
-    verification = verification.compute()
+    return verification.compute()
+
+
+def score_table(verification: xr.Dataset) -> pd.DataFrame:
+    """One row for each method, in the columns of the paper's Table 1."""
+    verification = _computed(verification)
     columns = {
         short: verification[name] for name, short in _COLUMNS.items() if name in verification
     }
@@ -37,12 +51,12 @@ def score_table(verification: xr.Dataset) -> pd.DataFrame:
         for name, short in _POINT_COLUMNS.items():
             if name in verification:
                 columns[f"{short}({point})"] = verification[name].sel(point=point)
-    return _frame({**columns, "cases": verification["n_cases"]})
+    return Table(_frame({**columns, "cases": verification["n_cases"]}))
 
 
 def difference_table(verification: xr.Dataset) -> pd.DataFrame:
     """Each pair of methods once, with the confidence interval of its score differences."""
-    columns = {}
+    verification, columns = _computed(verification), {}
     for name, short in _COLUMNS.items():
         if f"{name}_difference" in verification:
             columns[short] = verification[f"{name}_difference"]
@@ -52,4 +66,4 @@ def difference_table(verification: xr.Dataset) -> pd.DataFrame:
     first, second = (
         methods.get_indexer(frame.index.get_level_values(d)) for d in ("method", "reference")
     )
-    return frame[first < second]
+    return Table(frame[first < second])
