@@ -21,7 +21,7 @@ def compiled(module):
     def evaluate(job, point, with_hessian):
         stop = job.windows.stop[0]
         measure(job.windows.table, 0, stop, job.scaling)
-        prepare(job, job.windows.start[0], stop)
+        prepare(job, job.windows.start[0], stop, 0.0)
         for i in range(len(point)):
             job.solver.vectors[newton.TRIAL, i] = point[i]
         return objective(job.problem, job.solver, with_hessian)

@@ -88,7 +88,7 @@ def test_temperature_margin_matches_quadrature(ratio, correlation):
 
 
 @pytest.mark.parametrize("ratio", [-6, 0, 3])
-@pytest.mark.parametrize("correlation", [0.2, -0.9])
+@pytest.mark.parametrize("correlation", [0.2, 0.49, -0.9])
 def test_copula_energy_score_matches_quadrature(ratio, correlation):
     distribution = one(GaussianCopula, 1.5 * ratio, 0, 1.5, 2, correlation)
     score, mass = oracles.wind_atoms(100, 1)
@@ -185,6 +185,7 @@ def test_orthant_has_its_closed_form(correlation):
     st.floats(-0.98, 0.98),
     st.floats(0.001, 0.999),
 )
+@hypothesis.example(GaussianCopula, 0.0, 7.0, 2.0, 1e-9, 0.5)
 def test_quantiles_probabilities_and_the_median_agree(kind, ratio, wind, temperature, rho, level):
     distribution = one(kind, ratio * wind, 280, wind, temperature, rho)
     for axis in range(2):

@@ -1,11 +1,14 @@
 """Each model recovers known parameters from simulated data, and reaches its minimum."""
 
+import warnings
+
 import numpy as np
 import pytest
-from helpers import JOINT, as_dataset, covariances, draw_members, draw_truncated, fit
+from helpers import JOINT, as_dataset, assert_same, covariances, draw_members, draw_truncated, fit
 from scipy import optimize, special, stats
 
 import xemos
+from xemos.labelled.examples import simulated
 
 CASES = 40_000
 
@@ -181,3 +184,30 @@ def test_a_location_that_runs_off_is_never_a_good_fit(random, method):
         result = fitted(members, observed, method, shrinkage=0)
     assert result.status > 1
     assert result.wind_scale.isnull().all()
+
+
+@pytest.mark.parametrize("method", ["bivariate", "independent", "bma"])
+def test_the_order_of_sites_cannot_steer_a_hard_fit(method):
+    ds = xemos.example("distinct").isel(lead_time=0, time=slice(60))
+    ds["wind_speed_obs"] = ds.wind_speed_obs.where(~(ds.wind_speed_obs < 3), 0)
+    with warnings.catch_warnings(action="ignore", category=xemos.XemosWarning):
+        first, second = (
+            fit(x, method, groups="distinct") for x in (ds, ds.isel(station=slice(None, None, -1)))
+        )
+    assert_same(second, first, tolerance=1e-12)
+
+
+def test_calms_can_leave_bma_no_maximum_so_the_default_penalises():
+    ds = simulated(50, {"station": 84}, 8, distinct=True, seed=1)
+    with pytest.warns(xemos.XemosWarning, match="degenerate"):
+        failed = fit(ds, "bma", window=40, groups="distinct", shrinkage=0).status > 1
+    result = fit(ds, "bma", window=40, groups="distinct")
+    assert ((result.shrinkage == 1) == failed).all()
+    assert (result.status <= 1).all()
+
+
+@pytest.mark.parametrize("method", ["bivariate", "independent"])
+def test_a_window_with_little_spread_leaves_a_sane_scale(ds, method):
+    past, mean = {"time": slice(-1)}, ds.temperature.mean("member")
+    ds.temperature[past] = (mean + 1e-3 * (ds.temperature - mean))[past]
+    assert fit(ds, method).temperature_scale[-1].max() < 15

@@ -134,8 +134,9 @@ def test_results_in_other_units_share_a_table(ds):
     assert table.energy_score[0] == pytest.approx(table.energy_score[1].item())
 
 
-def test_block_intervals_cover_where_single_days_do_not():
-    random, days = np.random.default_rng(0), 300
+@pytest.mark.parametrize("days", [40, 300])
+def test_block_intervals_cover_where_single_days_do_not(days):
+    random = np.random.default_rng(0)
 
     def coverage(block):
         hits = []
@@ -148,7 +149,7 @@ def test_block_intervals_cover_where_single_days_do_not():
             hits.append(low < 0.5 < high)
         return np.mean(hits)
 
-    assert 0.87 < coverage(None) <= 0.99
+    assert 0.88 < coverage(None) <= 0.99
     assert coverage(1) < 0.8
 
 

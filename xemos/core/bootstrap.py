@@ -1,6 +1,7 @@
 """Confidence intervals for differences of mean scores, by a circular block bootstrap over days."""
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from xemos.core.arrays import Floats, Ints
 
@@ -20,12 +21,12 @@ def difference_interval(
     """(method, reference, 2) bounds, from (method, step) score sums and each step's case count.
 
     Steps of one day move together, and so do all sites, as their errors are not independent.
-    `block=None` takes the cube root of the number of days.
+    `block=None` takes the square root of the number of days.
     """
     scored = counts > 0
     _, day = np.unique(days[scored], return_inverse=True)
     length = day.max(initial=-1) + 1
-    block = block or int(np.ceil(np.cbrt(length)))
+    block = block or int(np.ceil(np.sqrt(length)))
     if length < max(FEWEST_DAYS, 2 * block):
         return np.full((len(sums), len(sums), 2), np.nan)
     daily = np.stack([np.bincount(day, row[scored]) for row in (counts, *sums)])
@@ -38,4 +39,9 @@ def difference_interval(
     totals += sums_from_each_day(length % block)[:, starts[0]]
     means = totals[1:] / totals[0]
     levels = [(1 - confidence) / 2, (1 + confidence) / 2]
-    return np.moveaxis(np.quantile(means[:, None] - means, levels, axis=-1), 0, -1)
+    bounds = np.moveaxis(np.quantile(means[:, None] - means, levels, axis=-1), 0, -1)
+    # A few blocks understate the spread, and estimate it poorly: widen as Student's t does.
+    blocks, observed = length / block, daily[1:].sum(axis=1) / daily[0].sum()
+    widening = np.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, levels[1]) / ndtri(levels[1])
+    centre = (observed[:, None] - observed)[..., None]
+    return centre + widening * (bounds - centre)

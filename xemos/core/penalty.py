@@ -17,6 +17,7 @@ CROSS_SLOPE = 300.0
 SCALE = 30.0
 OFF_DIAGONAL = 100.0
 VARIANCE = SCALE / 2  # The same pull, for a parameter that is a scale's square.
+LEAST_VARIANCE = 0.1  # Not a precision: the bound on univariate c at full strength.
 CORRELATION = 20.0
 LOG_WEIGHT = 10.0
 CRPS_CURVATURE = 0.5  # The CRPS bends about half as much as the log score does.

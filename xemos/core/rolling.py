@@ -100,9 +100,17 @@ def _fit_runs(model: Model, history: Floats, pools: Ints, start: Ints, stop: Int
     rows, days, _ = history.shape
     count, table = pools.max() + 1, history.reshape(rows, -1)
     complete = ~np.isnan(history[: 2 * model.quantities]).any(axis=0) & (pools >= 0)
-    cells = (pools * days + np.arange(days)[:, None])[complete]
-    if count > 1 or not complete.all():
-        table = table.take(np.flatnonzero(complete)[np.argsort(cells, kind="stable")], axis=1)
+    cells, cases = (
+        pools * days + np.arange(days)[:, None],
+        np.arange(complete.size).reshape(days, -1),
+    )
+    if count < len(pools):
+        # Sites go in the order of their values, so that their given order cannot steer a fit.
+        values = sum(np.sqrt(2 + i) * history[i] for i in range(2 * model.quantities))
+        cases = np.take_along_axis(cases, np.argsort(values, axis=1), axis=1)
+    cases = cases[complete.ravel()[cases]]
+    cells = cells.ravel()[cases]
+    table = table.take(cases[np.argsort(cells, kind="stable")], axis=1)
     offsets = np.concatenate([[0], np.cumsum(np.bincount(cells, minlength=count * days))])
     first = np.arange(count)[:, None] * days
     windows = Windows(table, offsets[first + start].ravel(), offsets[first + stop].ravel())

@@ -50,12 +50,15 @@ def measure(table: Floats, start: int, stop: int, scaling: Floats) -> bool:
 
 @helper
 def per_spread(table: Floats, row: int, start: int, stop: int, unit: float) -> float:
-    """One over the root of a row of ensemble variances' mean; 0 if there is no spread."""
+    """One over the root of a row of ensemble variances' mean; 0 if there is no spread.
+
+    A negligible spread is not blown up, or the penalty would make it explain half the error.
+    """
     variances = splat(0.0)
     for case in range(start, stop, WIDTH):
         variances += load_until(table, row, case, stop, 0.0)
     spread = math.sqrt(total(variances) / (stop - start))
-    return 1.0 / spread if spread > 1e-9 * unit else 0.0
+    return 1.0 / max(spread, 0.1 * unit) if spread > 1e-9 * unit else 0.0
 
 
 @helper

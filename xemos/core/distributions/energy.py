@@ -143,9 +143,10 @@ def copula_distance(
         ratio, slope = location[case, 0] / scale[case, 0], scale[case, 2] * scale[case, 1]
         offset, noise = location[case, 1] - point[case, 1], scale[case, 1] ** 2 - slope**2
         log_mass = log_normal_cdf(splat(ratio))
-        # The integrand bends sharply where either component passes the point.
+        # The integrand bends sharply where the wind passes the point, and where the temperature
+        # does if the wind largely sets it.
         a = min(max(point_score[case], -_REACH), _REACH)
-        b = min(max(-offset / slope, -_REACH), _REACH) if slope != 0.0 else a
+        b = min(max(-offset / slope, -_REACH), _REACH) if abs(scale[case, 2]) > 0.5 else a
         edges = (-_REACH, min(a, b), max(a, b), _REACH)
         distance = splat(0.0)
         for panel in range(3):

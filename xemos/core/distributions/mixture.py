@@ -137,7 +137,11 @@ class Mixture(Joint):
     def sample(self, uniforms: Floats) -> Floats:
         ratio, temperature = self.ratio, self.temperature
         if self.weight.shape[1] > 1:
-            edges = np.cumsum(self.weight, axis=1)
+            order = np.argsort(ratio, axis=1)  # So that the members' order changes no draw.
+            ratio, temperature, weight = (
+                np.take_along_axis(x, order, 1) for x in (ratio, temperature, self.weight)
+            )
+            edges = np.cumsum(weight, axis=1)
             component = np.zeros(uniforms.shape[1:], np.int64)
             for edge in (edges[:, :-1] / edges[:, -1:]).T:
                 component += uniforms[2] >= edge[:, None]

@@ -76,7 +76,7 @@ class Bivariate(OptimisedModel):
 
 
 @helper
-def _prepare(job: Job, start: int, stop: int) -> None:
+def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
     table, scaling, problem, vectors = (
         job.windows.table,
         job.scaling,

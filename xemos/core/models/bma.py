@@ -104,7 +104,7 @@ class Bma(OptimisedModel):
 
 
 @helper
-def _prepare(job: Job, start: int, stop: int) -> None:
+def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
     table, scaling, problem, vectors = (
         job.windows.table,
         job.scaling,
@@ -162,7 +162,22 @@ def _record(job: Job, score: float, out: Floats) -> float:
     return score + LOG_2PI + math.log(scaling[0, UNIT] * scaling[1, UNIT])
 
 
-_loop = window_loop(_prepare, minimiser(objective, _PLAIN_EM_STEPS), _is_sound, _record)
+_climb = minimiser(objective, _PLAIN_EM_STEPS)
+
+
+@helper
+def _minimise(problem: Problem, solver: Solver, weight: float) -> tuple[float, bool]:
+    """Go by way of the penalised maximum, which is steadier than any among a mixture's several."""
+    full = 1.0 / problem.state[0]
+    score, converged = 0.0, False
+    for stage in range(0 if weight < full else 1, 2):
+        score, converged = _climb(problem, solver, weight if stage else full)
+        for i in range(solver.size):
+            solver.vectors[TRIAL, i] = solver.vectors[POINT, i]
+    return score, converged
+
+
+_loop = window_loop(_prepare, _minimise, _is_sound, _record)
 
 
 @kernel

@@ -28,7 +28,7 @@ class Job(NamedTuple):
 
 
 def window_loop(
-    prepare: Callable[[Job, int, int], None],
+    prepare: Callable[[Job, int, int, float], None],
     minimise: Callable[[Any, Solver, float], tuple[float, bool]],
     is_sound: Callable[[Job], bool],
     record: Callable[[Job, float, Floats], float],
@@ -47,7 +47,7 @@ def window_loop(
             start, stop = job.windows.start[fit], job.windows.stop[fit]
             status = Status.DEGENERATE.value
             if measure(job.windows.table, start, stop, job.scaling):
-                prepare(job, start, stop)
+                prepare(job, start, stop, job.strengths[fit])
                 weight = job.strengths[fit] / (stop - start)
                 score, converged = minimise(job.problem, job.solver, weight)
                 if is_sound(job):

@@ -70,7 +70,7 @@ class Univariate(OptimisedModel):
 
 
 @helper
-def _prepare(job: Job, start: int, stop: int) -> None:
+def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
     table, scaling, problem, vectors = (
         job.windows.table,
         job.scaling,
@@ -86,6 +86,7 @@ def _prepare(job: Job, start: int, stop: int) -> None:
     copy_scaled(table, size + 1, start, stop, 0.0, scaling[0, PER_SPREAD] ** 2, cases, size + 1)
     problem.state[0] = stop - start
     problem.state[1] = scaling[0, OBSERVED] / unit if problem.truncated else 0.0
+    vectors[LOWER, size] = max(_VARIANCE_FLOOR, penalty.LEAST_VARIANCE * min(strength, 1.0))
     for i in range(size + 2):
         slope = scaling[0, REGRESSION] if i < size else 1.0
         vectors[TRIAL, i] = max(vectors[CENTRE, i] * slope, vectors[LOWER, i])
