@@ -43,3 +43,9 @@ def no_compute():
         raise AssertionError("something was computed")
 
     return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture
+def plain(two_leads):
+    """In double precision, so that a rewriting into another form rounds nothing."""
+    return two_leads.astype(float)

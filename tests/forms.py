@@ -41,9 +41,8 @@ def _ecmwf(ds):
         {k: v for k, v in {"member": "number", "station": "station_id"}.items() if k in ds.dims}
     )
     ds.time.attrs["standard_name"] = "forecast_reference_time"
-    return ds.assign_coords(
-        valid_time=(ds.time + ds.step).drop_attrs().assign_attrs(standard_name="time")
-    )
+    valid = ds.time + ds.step
+    return ds.assign_coords(valid_time=(valid.dims, valid.values, {"standard_name": "time"}))
 
 
 def cfgrib(ds):

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xemos.labelled.result import Result
+
 ROOT = Path(__file__).parent.parent
 JOINT = ["bivariate", "independent", "copula", "bma"]
 METHODS = [*JOINT, "univariate"]
@@ -30,7 +32,7 @@ def assert_same(actual, expected, names=None, tolerance=1e-6):
     for name in names or expected.data_vars:
         want = expected[name]
         labels = {dim: want[dim].values for dim in want.dims if dim in want.indexes}
-        assert (actual[name].shape and actual[name].size == want.size) or not want.ndim
+        assert actual[name].size == want.size, name
         got = actual[name].sel(labels).transpose(*want.dims)
         assert want.notnull().any(), name
         np.testing.assert_allclose(got, want, atol=tolerance, rtol=tolerance, err_msg=name)
@@ -69,3 +71,16 @@ def draw_members(random, cases, members):
 def covariances(members):
     deviations = members - members.mean(axis=1, keepdims=True)
     return np.einsum("nmi,nmj->nij", deviations, deviations) / (members.shape[1] - 1)
+
+
+def last_days(result, name="energy_score"):
+    """(lead, day, site) for the last five valid times of the plain form, however it is labelled."""
+    timeline, values = Result(result).layout.timeline, result[name]
+    values = values.transpose(timeline.lead_dim, timeline.row_dim, ...).values.reshape(
+        *timeline.valid.shape, -1
+    )
+    last, leads = timeline.valid.max(axis=1).min(), np.argsort(timeline.lead[:, 0])
+    rows = [
+        [list(timeline.valid[lead]).index(last - 86400 * day) for day in range(5)] for lead in leads
+    ]
+    return values[leads[:, None], rows]

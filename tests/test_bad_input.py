@@ -64,7 +64,14 @@ def in_celsius(name):
         (lambda ds: ds.assign(wind_speed=ds.wind_speed.assign_attrs(units="Bft")), "'Bft'"),
         (lambda ds: ds.assign(wind_speed=ds.wind_speed.astype(str)), "Convert it to numbers"),
         (with_value("wind_speed", -1.5), "'wind_speed' has negative values"),
-        (with_value("wind_speed_obs", 9999), "'wind_speed_obs' has values outside"),
+        (with_value("wind_speed_obs", 500), "'wind_speed_obs' has values outside"),
+        (with_value("temperature", 9999, units=False), "undeclared fill values"),
+        (
+            lambda ds: ds.assign_coords(
+                time=("time", range(45), {"units": "months since 2000-01-01"})
+            ),
+            "cannot be read as dates",
+        ),
         (with_value("temperature", np.inf), r"'temperature' has infinite values \(1 found"),
         (with_value("temperature_obs", -999, units=False), "undeclared fill values.*-999"),
         (with_value("wind_speed", 9.97e36), "undeclared fill values"),
@@ -102,7 +109,7 @@ def test_bad_observations(ds, change, message):
 def test_observations_by_issue_time_alone_would_broadcast(two_leads):
     runs = by_run(two_leads)
     with pytest.raises(xemos.XemosError, match="lack the forecasts' dimension 'step'"):
-        fit(runs.assign(two_leads[OBSERVED]).drop_attrs())
+        fit(runs.assign(two_leads[OBSERVED]), names={"issue_time": "time"})
 
 
 @pytest.mark.parametrize(
@@ -114,6 +121,7 @@ def test_observations_by_issue_time_alone_would_broadcast(two_leads):
         ("bivariate", {"window": 2.5}, "window=2.5"),
         ("bivariate", {"window": "long"}, "window='long'"),
         ("bivariate", {"min_days": 99}, "min_days=99"),
+        ("bivariate", {"lead_time": "d"}, "with its unit"),
         ("bivariate", {"lead_time": 42}, "with its unit"),
         ("bivariate", {"lead_time": "24h"}, "the data says 42 h"),
         ("bivariate", {"shrinkage": -1}, "shrinkage=-1"),
@@ -146,11 +154,18 @@ def test_files_that_do_not_belong_together(ds, tmp_path):
             "'m s-1' in .* 'kt' in",
         ),
         (second.convert_calendar("noleap"), "calendars"),
-        (ds.isel(time=slice(19, None)), "overlap along 'time'"),
+        (ds.isel(time=slice(19, None)), "files overlap"),
         (first, "same times"),
         (second[OBSERVED], "some have none"),
+        (second[FORECASTS].isel(member=0, drop=True), "single forecast"),
+        (
+            second.assign_coords(
+                time=second.time.assign_attrs(standard_name="forecast_reference_time")
+            ),
+            "same kind of time axis",
+        ),
     ]:
-        other.to_netcdf(path := tmp_path / f"b{len(message)}.nc")
+        other.to_netcdf(path := tmp_path / f"{message.replace('*', '')}.nc")
         with pytest.raises(xemos.XemosError, match=message):
             xemos.open_files([tmp_path / "a.nc", path])
 
@@ -206,3 +221,27 @@ def test_any_input_is_fitted_flagged_or_refused(
     assert ((result.emos.mean().wind_speed > 0) == made).all()
     if method != "univariate":
         assert ((abs(result.correlation) < 1) == made).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda ds: ds.rename(temperature_obs="t2m"), "'t2m' is taken for observations"),
+        (
+            lambda ds: ds.rename(lead_time="step").assign_coords(time=ds.time.values),
+            "taken for the issue time",
+        ),
+        (
+            lambda ds: without_units(
+                ds.assign(
+                    temperature=ds.temperature - 273.15,
+                    temperature_obs=1.8 * ds.temperature_obs - 459.67,
+                )
+            ),
+            "degF",
+        ),
+    ],
+)
+def test_a_guess_is_said_aloud(ds, change, message):
+    with pytest.warns(xemos.XemosWarning, match=message):
+        fit(change(ds))

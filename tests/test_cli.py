@@ -172,7 +172,7 @@ def test_improver_spot_files(run, real, flag):
     forecasts, truth = (
         real / "layouts" / f"improver_spot_{kind}_*.nc" for kind in ("forecast", "truth")
     )
-    said = run(f"fit {forecasts} {flag} {truth} -o out.nc --window 2 --method univariate")
+    said = run(f"fit {forecasts} {flag} {truth} -o out.nc --window 2")
     assert "matched 121 of the forecasts' 121 sites" in said
     result = xemos.open_files("out.nc")
     assert result.n_train.values.tolist() == [0, 0, 242]

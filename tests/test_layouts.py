@@ -3,28 +3,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from forms import FORECASTS, FORMS, OBSERVED
-from helpers import PARAMETERS, assert_same, fit
+from helpers import PARAMETERS, assert_same, fit, last_days
 
 import xemos
-from xemos.labelled.result import Result
-
-
-def last_days(result, name="energy_score"):
-    """(lead, day, site) for the last five valid times of the plain form, however it is labelled."""
-    timeline, values = Result(result).layout.timeline, result[name]
-    values = values.transpose(timeline.lead_dim, timeline.row_dim, ...).values.reshape(
-        *timeline.valid.shape, -1
-    )
-    last, leads = timeline.valid.max(axis=1).min(), np.argsort(timeline.lead[:, 0])
-    rows = [
-        [list(timeline.valid[lead]).index(last - 86400 * day) for day in range(5)] for lead in leads
-    ]
-    return values[leads[:, None], rows]
-
-
-@pytest.fixture
-def plain(two_leads):
-    return two_leads.astype(float)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -139,74 +120,6 @@ def test_packed_files_leave_no_packing(ds, tmp_path):
     result = fit(xr.load_dataset(tmp_path / "packed.nc"))
     assert_same(result, fit(ds), PARAMETERS, 1e-3)
     assert not any(variable.encoding for variable in result.variables.values())
-
-
-def write_improver_files(ds, folder):
-    """A file for each run, lead and variable, with scalar times, bounds and a grid mapping."""
-    ds = ds.rename(member="realization").drop_vars("lead_time")
-    for name in ds.data_vars:
-        for i, time in enumerate(ds.time.values):
-            for k, lead in enumerate([0] if "obs" in name else [24, 48]):
-                field = ds[name].isel(time=i, **({"lead_time": k} if lead else {}))
-                out = field.assign_attrs(grid_mapping="crs").to_dataset(name=field.standard_name)
-                out["crs"] = (), 0, {"grid_mapping_name": "lambert_azimuthal_equal_area"}
-                out["x_bnds"] = ("x", "bnds"), np.stack([ds.x - 1, ds.x + 1], axis=1)
-                out = out.assign_coords(
-                    x=out.x.assign_attrs(bounds="x_bnds"),
-                    forecast_period=((), lead * 3600, {"units": "seconds"}),
-                    forecast_reference_time=time - np.timedelta64(lead, "h"),
-                )
-                out.to_netcdf(folder / f"{'forecast' if lead else 'truth'}_{name}_{i}_{lead}.nc")
-
-
-@pytest.mark.parametrize("leads", ["24", "*"])
-def test_a_file_for_each_run_and_variable(tmp_path, leads):
-    from xemos.labelled.examples import simulated
-
-    plain = simulated(11, {"y": 3, "x": 4}, 4, leads=[24, 48], gaps=False)
-    write_improver_files(plain, tmp_path)
-    forecasts, obs = (
-        xemos.open_files(tmp_path / f"{kind}.nc") for kind in (f"forecast_*_{leads}", "truth_*")
-    )
-    result, expected = fit(forecasts, obs=obs, window=4), fit(plain, window=4)
-    if leads == "*":
-        np.testing.assert_allclose(last_days(result), last_days(expected))
-    else:
-        assert_same(result, expected.sel(lead_time=24))
-    result.to_netcdf(tmp_path / "fit.nc")
-    for kept in result, xr.load_dataset(tmp_path / "fit.nc"), result.emos.mean():
-        assert kept[next(iter(kept.data_vars))].grid_mapping == "crs"
-        assert kept.crs.grid_mapping_name == "lambert_azimuthal_equal_area"
-        assert kept[kept.x.bounds].shape == (4, 2)
-
-
-@pytest.mark.parametrize("split", ["time", "lead_time", "member", "run", "run of valid times"])
-def test_files_split_any_way(plain, tmp_path, split):
-    forecasts = plain[FORECASTS]
-    if split.startswith("run"):
-        runs = forms.cfgrib(plain)[0]
-        parts = [runs.isel(time=i) for i in range(runs.sizes["time"])]
-        if split != "run":
-            parts = [
-                p.swap_dims(step="valid_time")
-                .drop_vars("step")
-                .rename(time="forecast_reference_time", valid_time="time")
-                for p in parts
-            ]
-    elif split == "time":
-        parts = [
-            forecasts.isel(time=slice(15, None), station=[4, 0, 1, 2, 3]),
-            forecasts.isel(time=slice(15)),
-        ]
-    else:
-        parts = [forecasts.isel({split: i}) for i in range(forecasts.sizes[split])]
-    for i, part in enumerate(parts):
-        part.to_netcdf(tmp_path / f"{i}.nc")
-    joined = xemos.open_files(tmp_path / "*.nc")
-    joined = joined.sel(station=plain.station) if split == "time" else joined
-    np.testing.assert_allclose(
-        last_days(fit(joined, obs=plain[OBSERVED])), last_days(fit(plain)), rtol=1e-7
-    )
 
 
 @pytest.mark.parametrize(

@@ -92,3 +92,21 @@ def test_other_units_are_converted_with_a_warning(ds):
 def test_a_mismatch_is_an_error(ds, change, message):
     with pytest.raises(xemos.XemosError, match=message):
         fit(ds, training="local").emos.predict(change(forecasts(ds).isel(time=[-1])))
+
+
+def test_forecasts_without_units_are_read_as_in_the_fit(ds):
+    ds["wind_speed"] = (ds.wind_speed * 3.6).drop_attrs(deep=False)
+    ds["wind_speed_obs"] = (ds.wind_speed_obs * 3.6).assign_attrs(units="km/h")
+    for name in "temperature", "temperature_obs":
+        ds[name].attrs = {}
+    result = fit(ds)
+    assert_same(result.emos.predict(forecasts(ds)), result, PARAMETERS)
+    with pytest.raises(xemos.XemosError, match="in K and the other in degC"):
+        result.emos.predict(ds.assign(temperature=ds.temperature - 273.15))
+
+
+def test_a_fit_with_no_lead_serves_no_stated_one(ds):
+    with pytest.warns(xemos.XemosWarning, match="may flatter"):
+        result = fit(ds.drop_vars("lead_time"))
+    with pytest.raises(xemos.XemosError, match="fit states no lead time"):
+        result.emos.predict(ds)

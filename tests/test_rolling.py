@@ -150,6 +150,7 @@ def test_times_change_nothing(ds, method):
     for times, rows in [
         ("latest", [44]),
         ("2012-05-01", [30]),
+        (slice(np.datetime64("2012-05-01"), np.datetime64("2012-05-02")), [30, 31]),
         (ds.time[[20, 40]], [20, 40]),
         ([ds.time.values[3], "2012-05-01T12:00"], [3, 30]),
         (slice("2012-05-13", None), [42, 43, 44]),

@@ -1,5 +1,6 @@
 """What `xemos fit` and `xemos predict` do."""
 
+import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -45,7 +46,8 @@ def resolve_training(inputs: Inputs, training: str) -> Any:
 def _method(flags: dict[str, Any], inputs: Inputs, paths: list[Path]) -> tuple[str, dict[str, Any]]:
     """The method, and its own keywords. `paths` gains the files that these name."""
     own = {k: v for k, v in _pop(flags, list(_METHODS_OF)).items() if v is not None and v != ()}
-    method = flags.pop("method") or ("univariate" if "variable" in own else "bivariate")
+    sole = roles.sole_forecast(inputs.forecasts, flags["names"])
+    method = flags.pop("method") or ("univariate" if "variable" in own or sole else "bivariate")
     for name in own:
         if method not in _METHODS_OF[name]:
             flag, methods = name.replace("_", "-"), " or ".join(_METHODS_OF[name])
@@ -58,9 +60,10 @@ def _method(flags: dict[str, Any], inputs: Inputs, paths: list[Path]) -> tuple[s
         paths += files.expand(period)
         own["correlation"] = open_files(period, names=flags["names"])
     if method == "univariate" and "variable" not in own:
-        own["variable"] = roles.sole_forecast(inputs.forecasts, flags["names"])
-        if own["variable"] is None:
+        if sole is None:
             raise XemosError("the files hold several forecasts. Choose one with --variable.")
+        logging.getLogger("xemos").info("Calibrating '%s', the only forecast in the files.", sole)
+        own["variable"] = sole
     return method, own
 
 

@@ -46,6 +46,9 @@ def open_inputs(
 def _masked(ds: xr.Dataset, missing: Sequence[float]) -> xr.Dataset:
     for name, field in ds.data_vars.items():
         for value in missing if field.chunks else ():
-            absent = np.isinf(field) if np.isinf(value) else abs(field - value) <= 1e-6 * abs(value)
+            tolerance = 1e-3 if abs(value) > 1e19 else 1e-6  # 9.97e36 is short for NetCDF's own.
+            absent = (
+                np.isinf(field) if np.isinf(value) else abs(field - value) <= tolerance * abs(value)
+            )
             ds = ds.assign({name: ds[name].where(~absent).assign_attrs(field.attrs)})
     return ds

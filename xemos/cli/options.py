@@ -132,7 +132,7 @@ models = _bundle(
     click.option(
         "--method",
         type=click.Choice(METHODS),
-        help="By default bivariate, or univariate with --variable.",
+        help="By default bivariate, or univariate for one variable.",
     ),
     click.option("--variable", help="The one variable to calibrate (univariate)."),
     click.option(

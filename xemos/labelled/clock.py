@@ -33,16 +33,22 @@ def _whole(seconds: NDArray[Any], name: str) -> Ints:
     return np.round(seconds).astype(np.int64)
 
 
-def dates(variable: xr.Variable, name: str, default_units: str = "") -> tuple[Ints, str]:
+def dates(variable: xr.Variable, name: str) -> tuple[Ints, str]:
     """Seconds since 1970, and the calendar."""
     if isinstance(variable.dtype, pd.DatetimeTZDtype):
         index = pd.DatetimeIndex(variable.to_index()).tz_convert(None)
         variable = xr.Variable(variable.dims, index.to_numpy())
     values = labels_of(variable)
-    units = str(variable.attrs.get("units", default_units))
+    units = str(variable.attrs.get("units", ""))
     if values.dtype.kind in "iuf" and " since " in units:
         calendar = variable.attrs.get("calendar", STANDARD)
-        values = np.asarray(cftime.num2date(_whole(values * 1e3, name) / 1e3, units, calendar))
+        _whole(values, name)
+        try:
+            values = np.asarray(cftime.num2date(values, units, calendar))
+        except (ValueError, OverflowError) as error:
+            raise XemosError(
+                f"'{name}' in {units!r} cannot be read as dates ({error}). Correct its attributes."
+            ) from None
     if values.dtype.kind == "M":
         milliseconds = values.astype("datetime64[ms]") - np.datetime64(0, "ms")
         return _whole(milliseconds / np.timedelta64(1, "s"), name), STANDARD
@@ -56,9 +62,9 @@ def dates(variable: xr.Variable, name: str, default_units: str = "") -> tuple[In
     )
 
 
-def durations(variable: xr.Variable, name: str, default_units: str = "") -> Ints:
+def durations(variable: xr.Variable, name: str) -> Ints:
     values = labels_of(variable)
-    units = str(variable.attrs.get("units", default_units)).strip().lower()
+    units = str(variable.attrs.get("units", "")).strip().lower()
     if values.dtype.kind == "m":
         seconds = _whole(values / np.timedelta64(1, "s"), name)
     elif values.dtype.kind in "iuf" and units in _SECONDS:
@@ -77,11 +83,8 @@ def durations(variable: xr.Variable, name: str, default_units: str = "") -> Ints
 def duration(value: Any, option: str, example: str) -> int:
     """An option given as text with a unit, or as a timedelta."""
     try:
-        if isinstance(value, str) and value.strip()[-1:].isalpha():
-            text = value.strip().replace("H", "h")
-            value = pd.Timedelta(
-                text[:-1] + "D" if text.endswith("d") and text[-2].isdigit() else text
-            )
+        if isinstance(value, str) and re.search(r"\d.*[A-Za-z]", value):
+            value = pd.Timedelta(re.sub(r"(?<=\d)d$", "D", value.strip().replace("H", "h")))
         if isinstance(value, datetime.timedelta | np.timedelta64):
             seconds = round(pd.Timedelta(value).total_seconds())
             if seconds >= 0:
@@ -108,7 +111,9 @@ def moment(value: Any, calendar: str) -> int:
 
 
 def end_of(value: Any, calendar: str) -> int:
-    """Like `moment`, but text that names a day, a month or a year stands for its last second."""
+    """Like `moment`, but a day, a month or a year stands for its last second."""
+    if type(value) is datetime.date or isinstance(value, np.datetime64):
+        value = str(value)
     start = moment(value, calendar)
     if not isinstance(value, str) or not re.fullmatch(r"\d{4}(-\d\d?){0,2}|\d{8}", value.strip()):
         return start

@@ -10,6 +10,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from xemos.errors import XemosError
+from xemos.labelled.verif import from_verif
 from xemos.labelled.vocabulary import COORDINATES
 
 _CLASSIC, _HDF5 = b"CDF", b"\x89HDF"
@@ -45,20 +46,17 @@ def open_file(path: Path) -> xr.Dataset:
         raise XemosError(f"cannot read '{path}': {error.strerror}. Give a NetCDF file.") from None
     try:
         ds = xr.open_dataset(path, engine="netcdf4", decode_timedelta=None, cache=False)
-        if signature.startswith(_CLASSIC):
-            _require_whole(path, signature, ds)
-    except (OSError, ValueError, IndexError, OverflowError) as error:
+    except (ValueError, OverflowError) as error:
+        raise XemosError(
+            f"'{path}' cannot be decoded: {str(error).split('. ')[0]}. Correct its attributes."
+        ) from None
+    except OSError as error:
         if signature.startswith((_CLASSIC, _HDF5)):
-            raise XemosError(
-                f"'{path}' is truncated or damaged ({str(error).splitlines()[0]}). Copy or write "
-                "it again."
-            ) from None
-        cure = (
-            "Convert GRIB with cfgrib first."
-            if signature.startswith(b"GRIB")
-            else "Give a NetCDF file."
-        )
+            raise _damaged(path, str(error.strerror)) from None
+        cure = "Convert GRIB with cfgrib first." if b"GRIB" in signature else "Give a NetCDF file."
         raise XemosError(f"'{path}' is not a NetCDF file. {cure}") from None
+    if signature.startswith(_CLASSIC) and not _is_whole(path, signature, ds):
+        raise _damaged(path, "it is shorter than its header says")
     for variable in ds.coords.variables.values():
         variable.load()
     fields = {
@@ -66,9 +64,13 @@ def open_file(path: Path) -> xr.Dataset:
         for name in ds.data_vars
         if ds[name].ndim and ds[name].dtype.kind in "iuf" and not _is_bounds(ds, name)
     }
-    opened = ds.assign(fields)
+    opened = from_verif(ds.assign(fields))
     opened.set_close(ds.close)
     return opened
+
+
+def _damaged(path: Path, reason: str) -> XemosError:
+    return XemosError(f"'{path}' is truncated or damaged ({reason}). Copy or write it again.")
 
 
 def _token(path: Path, name: object) -> str:
@@ -91,7 +93,7 @@ def _chunks(variable: xr.Variable) -> dict[Hashable, int]:
     return chunks
 
 
-def _require_whole(path: Path, signature: bytes, ds: xr.Dataset) -> None:
+def _is_whole(path: Path, signature: bytes, ds: xr.Dataset) -> bool:
     """The NetCDF library reads zeros past the end of a classic file, so measure it."""
     stored = sum(
         v.size * v.encoding["dtype"].itemsize
@@ -99,7 +101,7 @@ def _require_whole(path: Path, signature: bytes, ds: xr.Dataset) -> None:
         if v.dtype.kind in "iuf"
     )
     if path.stat().st_size < stored:
-        raise ValueError("it is shorter than its header says")
+        return False
     if signature[3] in (1, 2):  # SciPy maps these two versions byte for byte.
         from scipy.io import netcdf_file
 
@@ -108,4 +110,5 @@ def _require_whole(path: Path, signature: bytes, ds: xr.Dataset) -> None:
             try:
                 netcdf_file(path, mmap=True).close()
             except (ValueError, TypeError):
-                raise ValueError("it is shorter than its header says") from None
+                return False
+    return True

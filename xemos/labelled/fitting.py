@@ -20,9 +20,11 @@ from xemos.labelled.attributes import ROWS, describe
 from xemos.labelled.clock import DAY
 from xemos.labelled.groups import Groups, Pools, read_groups, read_pools
 from xemos.labelled.layout import Layout
-from xemos.labelled.reading import Data, describe_match
+from xemos.labelled.observations import describe_match
+from xemos.labelled.reading import Data
 from xemos.labelled.result import FORMAT_VERSION
 from xemos.labelled.roles import Names
+from xemos.labelled.vocabulary import BY_POSITION
 from xemos.labelled.windows import plan_windows, read_window, require_a_full_window, select_rows
 from xemos.version import __version__
 
@@ -132,6 +134,7 @@ def fit(
         "training": pools.kind,
         "shrinkage": "auto" if options.strength is None else options.strength,
         "site_bias": int(options.site_bias),
+        "input_units": json.dumps([quantity.input_units for quantity in data.quantities]),
         "names": json.dumps(dict(options.names or {})),
         **({"matched": describe_match(m)} if (m := data.quantities[0].match) else {}),
         **settings,
@@ -173,7 +176,14 @@ def describe_failures(counts: Ints) -> str | None:
 def _model_coords(data: Data, groups: Groups, pools: Pools, model: Model) -> dict[str, Any]:
     """What a result must hold for its coefficients to be applied again."""
     coords: dict[str, Any] = {
-        "member": ("member", data.member_labels, {"standard_name": "realization"}),
+        "member": (
+            "member",
+            data.member_labels,
+            {
+                "standard_name": "realization",
+                **({"comment": BY_POSITION} if data.members_by_position else {}),
+            },
+        ),
         "member_group": ("member", groups.labels[groups.numbers], {"long_name": "member's group"}),
         "group": ("group", groups.labels, {"long_name": "group of exchangeable members"}),
     }

@@ -66,6 +66,18 @@ class Pools(NamedTuple):
     labels: NDArray[Any] | None = None
 
 
+def _without_time(labels: xr.DataArray, layout: Layout) -> xr.DataArray:
+    """Labels that came with every run's file."""
+    times = [dim for dim in layout.timeline.dims if dim in labels.dims]
+    if not times:
+        return labels
+    labels = labels.copy(data=labels_of(labels.variable)).stack(_step=times)
+    first = labels.isel(_step=labels.notnull().argmax("_step"), drop=True)
+    if ((labels != first) & labels.notnull()).any():
+        raise XemosError("the region labels vary in time. Give one label for each site.")
+    return first
+
+
 def read_pools(layout: Layout, training: Any) -> Pools:
     if not isinstance(training, xr.DataArray):
         if not isinstance(training, str) or training not in ("regional", "local"):
@@ -74,14 +86,13 @@ def read_pools(layout: Layout, training: Any) -> Pools:
                 "region labels over the sites."
             )
         return Pools(training)
+    training = _without_time(training, layout)
     values = labels_of(training.variable)
     flat = pd.Series(values.ravel()).replace({"": None, b"": None})
     numbers, unique = pd.factorize(flat, sort=True)
     training = training.rename(
         {d: f"{SITE_PREFIX}{d}" for d in training.dims if f"{SITE_PREFIX}{d}" in layout.sizes}
     )
-    if set(training.dims) & set(layout.timeline.dims):
-        raise XemosError("the region labels vary in time. Give one label for each site.")
     # Labels along some of the site dimensions, such as latitude bands, hold across the others.
     lacking = {
         d: n for d, n in layout.sizes.items() if d in layout.site_dims and d not in training.dims

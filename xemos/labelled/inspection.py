@@ -14,7 +14,8 @@ from xemos.errors import XemosError, XemosWarning, listing
 from xemos.labelled import clock, roles
 from xemos.labelled.groups import read_groups
 from xemos.labelled.layout import Layout, read_layout
-from xemos.labelled.reading import Data, Observations, describe_match, read
+from xemos.labelled.observations import describe_match
+from xemos.labelled.reading import Data, Observations, read
 from xemos.labelled.result import Result
 from xemos.labelled.roles import Names, NotFound
 from xemos.labelled.sites import identifiers

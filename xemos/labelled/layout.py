@@ -10,8 +10,9 @@ import xarray as xr
 from xemos.core.arrays import Ints
 from xemos.labelled import clock
 from xemos.labelled.roles import Names
-from xemos.labelled.timeline import Timeline, is_verif, read_timeline
-from xemos.labelled.vocabulary import LATITUDES, LONGITUDES, SITE_IDS, SITE_PREFIX
+from xemos.labelled.sites import describes_sites
+from xemos.labelled.timeline import Timeline, read_timeline
+from xemos.labelled.vocabulary import COORDINATES, SITE_PREFIX
 
 _THIN = 16  # Site dimensions shorter than this are poor ones to split work along.
 
@@ -92,8 +93,7 @@ def read_layout(
     kept = {*ds.coords, *timeline.names.values(), mapping, names.get("site")} - set(ignore)
     coords = {}
     for name, candidate in ds.variables.items():
-        describes_sites = str(name).lower() in (*SITE_IDS, *LATITUDES, *LONGITUDES)
-        if name not in kept and not describes_sites and "cf_role" not in candidate.attrs:
+        if name not in kept and not describes_sites(name, candidate):
             continue
         stray = [dim for dim in candidate.dims if dim not in sizes]
         if stray and name in timeline.names.values():
@@ -104,8 +104,9 @@ def read_layout(
         bounds = coords[name].attrs.pop("bounds", candidate.encoding.get("bounds"))
         if bounds in ds.variables and name not in timeline.names.values():
             coords[name].attrs["bounds"], coords[bounds] = bounds, _bare(ds.variables[bounds])
-    _make_times_explicit(coords, timeline, is_verif(ds))
-    if timeline.knows_lead and not {"lead_time"} & set(timeline.names) and lead_time is not None:
+    for role, name in timeline.names.items():  # So that a result reads the same way.
+        coords[name].attrs["standard_name"] = COORDINATES[role].standard_names
+    if timeline.knows_lead and "lead_time" not in timeline.names and lead_time is not None:
         attrs = {"standard_name": "forecast_period", "units": "hours"}
         coords["lead_time"] = xr.Variable((), timeline.lead.flat[0] / clock.HOUR, attrs)
         timeline = replace(timeline, names={**timeline.names, "lead_time": "lead_time"})
@@ -117,19 +118,3 @@ def _bare(variable: xr.Variable) -> xr.Variable:
     variable = variable.copy(deep=False)
     variable.encoding = {}
     return variable
-
-
-def _make_times_explicit(
-    coords: dict[Hashable, xr.Variable], timeline: Timeline, verif: bool
-) -> None:
-    """State in attributes what the roles and units were, so that a result reads the same way."""
-    standard = {
-        "time": "time",
-        "issue_time": "forecast_reference_time",
-        "lead_time": "forecast_period",
-    }
-    for role, name in timeline.names.items():
-        variable = coords[name]
-        variable.attrs["standard_name"] = standard[role]
-        if verif and np.dtype(variable.dtype).kind in "iuf":
-            variable.attrs.setdefault("units", "hours" if role == "lead_time" else clock.EPOCH)

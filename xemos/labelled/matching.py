@@ -1,8 +1,9 @@
 """Carry values from one layout to another by their labels: observations, results, regions."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from math import prod
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,16 @@ from xemos.errors import XemosError, listing
 from xemos.labelled import clock
 from xemos.labelled.layout import Layout, as_slice
 from xemos.labelled.roles import cure
-from xemos.labelled.sites import Coords, identifiers, match_labels, pair_dims
+from xemos.labelled.sites import (
+    Coords,
+    comparable,
+    identifiers,
+    match_labels,
+    only_counts,
+    pair_dims,
+    places,
+)
 from xemos.labelled.timeline import Timeline
-from xemos.labelled.vocabulary import LATITUDES, LONGITUDES
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,7 @@ class SiteMatch:
     """By source dimension: the target's dimension (None if it has none), and the positions."""
 
     picks: Mapping[Hashable, tuple[Hashable | None, Ints]]
+    unconfirmed: bool = False  # Nothing but their order says that the sites are the same.
 
     @property
     def matched(self) -> int:
@@ -62,53 +71,82 @@ def match_sites(
     target: Layout, sizes: Mapping[Hashable, int], coords: Coords, what: str
 ) -> SiteMatch:
     """Match the target's sites to a source with the given site dimensions and coordinates."""
-    own = {dim: target.sizes[dim] for dim in target.site_dims}
+    own = site_sizes(target)
     pairs = pair_dims(own, sizes)
     extra = [dim for dim in sizes if dim not in pairs.values()]
-    lacking = [dim for dim, size in own.items() if dim not in pairs and size > 1]
-    if lacking or any(sizes[dim] > 1 and dim not in target.coords for dim in extra):
+    lone = identifiers(target.coords, None, target.site_id)
+    if any(size > 1 for dim, size in own.items() if dim not in pairs) or any(
+        sizes[dim] > 1 and (prod(own.values()) > 1 or not (lone or dim in target.coords))
+        for dim in extra
+    ):
         raise XemosError(
             f"the forecasts' sites run over {listing(own)}, but those of {what} over "
             f"{listing(sizes)}, so one would be repeated along the other. Select from, or rename, "
             "the dimensions so that they agree."
         )
     picks: dict[Hashable, tuple[Hashable | None, Ints]] = {}
+    counted = unlabelled = False
     for dim, other in [*pairs.items(), *((None, other) for other in extra)]:
-        wanted = identifiers(target.coords, dim or other, target.site_id)
+        if dim or other not in target.coords:
+            wanted = identifiers(target.coords, dim, target.site_id)
+        else:
+            wanted = {str(other).lower(): np.atleast_1d(clock.labels_of(target.coords[other]))}
         offered = identifiers(coords, other, target.site_id)
-        positions = match_labels(wanted, offered, other)
-        if positions is None:
-            positions = np.arange(own.get(dim, 1))
-            if len(positions) != sizes[other] or (
-                sizes[other] > 1 and (wanted or offered) and dim != other
-            ):
-                raise XemosError(
-                    f"cannot match the {len(positions)} sites of the forecasts to the "
-                    f"{sizes[other]} of {what}: they share no labels along '{other}'. Give both a "
-                    f"coordinate of site ids, and name it with {cure('site')}."
-                )
-            _require_same_places(target.coords, coords, what)
-        if (positions < 0).all():
-            first, second = (listing(next(iter(side.values())), 4) for side in (wanted, offered))
+        if (dim or sizes[other] > 1) and (labels := comparable(wanted, offered)):
+            picks[other] = (dim, _overlap(*labels, other, what))
+            counted |= sizes[other] > 1 and all(map(only_counts, labels))
+        elif own.get(dim, 1) == sizes[other] and (
+            dim == other or sizes[other] == 1 or not (wanted or offered)
+        ):
+            picks[other] = (dim, np.arange(sizes[other]))
+            unlabelled |= sizes[other] > 1
+        else:
             raise XemosError(
-                f"the forecasts and {what} have no site in common along '{other}': {first} against "
-                f"{second}. Check the files, or name the ids to match with {cure('site')}."
+                f"cannot match the {own.get(dim, 1)} sites of the forecasts to the {sizes[other]} "
+                f"of {what}: they share no labels along '{other}'. Give both a coordinate of site "
+                f"ids, and name it with {cure('site')}."
             )
-        picks[other] = (dim, positions)
-    return SiteMatch(picks)
+    if prod(own.values()) == prod(sizes.values()) == 1:
+        sides = (
+            _lone_site(c, dims, target.site_id)
+            for c, dims in ((target.coords, own), (coords, sizes))
+        )
+        if labels := comparable(*sides):
+            _overlap(*labels, "site", what)
+    sites = SiteMatch(picks)
+    confirmed = (counted or unlabelled) and _confirm_by_places(target.coords, coords, sites, what)
+    return replace(sites, unconfirmed=unlabelled and not confirmed)
 
 
-def _require_same_places(first: Coords, second: Coords, what: str) -> None:
-    """Before matching by position, check what else is known of the places."""
-    for name in {*LATITUDES, *LONGITUDES} & first.keys() & second.keys():
-        a, b = first[name], second[name]
-        if a.sizes == b.sizes:
-            gap = np.abs(clock.labels_of(a) - clock.labels_of(b.transpose(*a.dims)))
-            if (np.minimum(gap, 360 - gap) > 1e-3).any():
-                raise XemosError(
-                    f"the forecasts and {what} have no site ids, and their '{name}' differs. "
-                    "Put them on one grid, or give both a coordinate of site ids."
-                )
+def _lone_site(coords: Coords, dims: Iterable[Hashable], chosen: str | None) -> dict[str, Any]:
+    """The ids of a single site, whether or not it has a dimension."""
+    squeezed = {k: v.squeeze() for k, v in coords.items() if set(v.dims) <= set(dims)}
+    return identifiers(squeezed, None, chosen)
+
+
+def _overlap(wanted: Any, offered: Any, dim: Hashable, what: str) -> Ints:
+    positions = match_labels(wanted, offered, dim)
+    if (positions < 0).all():
+        raise XemosError(
+            f"the forecasts and {what} have no site in common along '{dim}': {listing(wanted, 4)} "
+            f"against {listing(offered, 4)}. Check the files, or name the ids to match with "
+            f"{cure('site')}."
+        )
+    return positions
+
+
+def _confirm_by_places(target: Coords, source: Coords, sites: SiteMatch, what: str) -> bool:
+    """Check a match by position against latitude and longitude, if both sides have them."""
+    ours, theirs = places(target), places(source)
+    for own, other in zip(ours, theirs, strict=False):
+        gap = abs(own.to_base_variable() - sites.apply(other.to_base_variable())) % 360
+        if (np.abs(clock.labels_of(gap) - 180) < 179.99).any():
+            raise XemosError(
+                f"the forecasts and {what} have no site ids, and their latitudes or longitudes "
+                "differ. Put them on one grid, or give both a coordinate of site ids and name it "
+                f"with {cure('site')}."
+            )
+    return bool(ours and theirs)
 
 
 def require_same_calendar(target: Timeline, source: Timeline, what: str) -> None:

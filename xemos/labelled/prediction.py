@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from math import prod
 from typing import Any
@@ -39,7 +38,9 @@ from xemos.labelled.reading import Data
 from xemos.labelled.result import Result
 from xemos.labelled.roles import Names
 from xemos.labelled.sites import tidy
-from xemos.labelled.timeline import UNKNOWN, Timeline
+from xemos.labelled.timeline import Timeline
+from xemos.labelled.values import require_same_scale
+from xemos.labelled.vocabulary import BY_POSITION
 from xemos.labelled.windows import series_of
 
 STALE_AFTER = 7 * clock.DAY
@@ -78,6 +79,11 @@ def predict(
         rename(x.isel({data.member: as_slice(order)}), {data.member: "member"})
         for x in data.forecasts()
     ]
+    if result.kinds[-1] == "temperature" and result.units[-1] is None:
+        typical = result.parameters[len(members) - 1].mean()
+        members[-1] = require_same_scale(
+            members[-1], typical, "temperature", "temperature", "the fit's"
+        )
     outputs = {
         name: {"member": len(order)} if name in model.member_parameters else {}
         for name in result.kind.parameter_names
@@ -120,6 +126,8 @@ def _member_order(data: Data, result: Result) -> Ints:
     wanted, offered = (
         tidy(np.atleast_1d(x)) for x in (result.ds["member"].values, data.member_labels)
     )
+    if result.ds["member"].attrs.get("comment") == BY_POSITION and len(wanted) == len(offered):
+        return np.arange(len(wanted))
     if sorted(wanted) != sorted(offered):
         raise XemosError(
             f"the fit is for {len(wanted)} members, {listing(wanted, 6)}, but the forecasts have "
@@ -140,12 +148,11 @@ def _candidates(source: Timeline, target: Timeline, by_hour: bool) -> tuple[Ints
             f"the fit is for {clock.show_leads(source.lead)}, but the forecasts state no lead "
             "time. Pass lead_time= (--lead-time)."
         )
-    if not source.knows_lead:
-        if len(np.unique(target.lead)) > 1:
-            raise XemosError(
-                "the fit states no lead time, but the forecasts have several. Refit with it."
-            )
-        target = replace(target, lead=np.full_like(target.lead, UNKNOWN))
+    if target.knows_lead and not source.knows_lead:
+        raise XemosError(
+            "the fit states no lead time, so it cannot be matched to the forecasts' "
+            f"{clock.show_leads(target.lead)}. Refit with lead_time= (--lead-time)."
+        )
     if len(absent := np.setdiff1d(target.lead, source.lead)):
         raise XemosError(
             f"the fit is for lead times of {clock.show_leads(source.lead)}, and has none for "
@@ -244,6 +251,11 @@ def _placer(
         except XemosError:
             if needs_all:
                 raise
+        if sites and sites.unconfirmed:
+            warn(
+                "the forecasts and the fit share no site labels, so they are matched by order "
+                "alone."
+            )
         total = prod(layout.site_shape)
         if unknown := total - (sites.matched if sites else 0):
             if needs_all:

@@ -89,5 +89,6 @@ class Result:
             variable=variable,
             names={**known, **(names or {})},
             nonnegative=self.setting("distribution") == "truncated_normal",
+            defaults=json.loads(self.setting("input_units")),
             **{"bases": self.units, **choices},
         )

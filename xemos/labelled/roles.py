@@ -192,5 +192,10 @@ def find_observations(
     )
 
 
+def is_marked_observed(ds: xr.Dataset, name: str) -> bool:
+    described = f"{name} {ds.variables[name].attrs.get('long_name', '')}".lower()
+    return any(word in described for word in vocabulary.OBSERVATION_WORDS)
+
+
 def _is_forecast(name: str) -> bool:
     return "obs" not in name.lower() and any(w in name.lower() for w in vocabulary.FORECAST_WORDS)

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xemos.core.arrays import Ints
-from xemos.errors import XemosError, listing
+from xemos.errors import XemosError, listing, warn
 from xemos.labelled import clock
 from xemos.labelled.roles import Names, NotFound, choose, cure, named, standard_name, tests_of
-from xemos.labelled.vocabulary import COORDINATES, LEADS_FROM_TIME
+from xemos.labelled.vocabulary import COORDINATES, ISSUE_PHRASES, LEADS_FROM_TIME
 
 UNKNOWN = -1  # A lead time that nothing states.
 
@@ -47,11 +47,6 @@ class Timeline:
         return xr.Variable(self.dims, values[index])
 
 
-def is_verif(ds: xr.Dataset) -> bool:
-    conventions = str(ds.attrs.get("Conventions", "")).lower()
-    return conventions.startswith("verif") or {"leadtime", "location", "time"} <= set(ds.dims)
-
-
 def find_time_names(ds: xr.Dataset, dims: tuple[Hashable, ...], names: Names) -> dict[str, str]:
     """The variables for `time`, `issue_time` and `lead_time` of something over `dims`."""
     candidates = [
@@ -80,13 +75,27 @@ def find_time_names(ds: xr.Dataset, dims: tuple[Hashable, ...], names: Names) ->
             found[role] = name
     if "issue_time" not in found and "time" in found and "time" not in names:
         plain = choose("issue_time", "issue time", candidates, named("time"))
-        from_time = is_verif(ds) or found.get("lead_time", "").lower() in LEADS_FROM_TIME
         if plain == found["time"]:
-            if from_time and (is_verif(ds) or standard_name(ds, plain) != "time"):
+            if _counts_runs(ds, plain, found.get("lead_time", "").lower()):
                 found["issue_time"] = found.pop("time")
         elif plain:
             found["issue_time"] = plain
     return found
+
+
+def _counts_runs(ds: xr.Dataset, name: str, lead: str) -> bool:
+    """Whether a lone `time` is the issue time."""
+    described = str(ds.variables[name].attrs.get("long_name", "")).lower()
+    if standard_name(ds, name) == "time" or "valid" in described:
+        return False
+    if any(phrase in described for phrase in ISSUE_PHRASES):
+        return True
+    if lead in LEADS_FROM_TIME:
+        warn(
+            f"nothing marks '{name}' as valid or issue time. Beside '{lead}' it is taken for the "
+            f"issue time. Settle it with {cure('issue_time')} or {cure('time')}."
+        )
+    return lead in LEADS_FROM_TIME
 
 
 def read_timeline(
@@ -112,12 +121,12 @@ def read_timeline(
     shape = (sizes.get(lead_dim, 1), sizes.get(row_dim, 1))
     if 0 in shape:
         raise XemosError(f"'{row_dim if shape[0] else lead_dim}' is empty. Check your selection.")
-    seconds, calendar, verif = {}, clock.STANDARD, is_verif(ds)
+    seconds, calendar = {}, clock.STANDARD
     for role, variable in variables.items():
         if role == "lead_time":
-            values = clock.durations(variable, found[role], "hours" if verif else "")
+            values = clock.durations(variable, found[role])
         else:
-            values, calendar = clock.dates(variable, found[role], clock.EPOCH if verif else "")
+            values, calendar = clock.dates(variable, found[role])
         values = values.T if variable.dims == (row_dim, lead_dim) else values
         seconds[role] = np.broadcast_to(
             values[:, None] if variable.dims == (lead_dim,) else values, shape

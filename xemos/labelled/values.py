@@ -2,15 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xemos.errors import XemosError
+from xemos.errors import XemosError, warn
 from xemos.labelled.units import Conversion
-from xemos.labelled.vocabulary import CELSIUS, FILL_VALUES, FREEZING, KELVIN, PLAUSIBLE, SPEED
+from xemos.labelled.vocabulary import (
+    CELSIUS,
+    FILL_VALUES,
+    FREEZING,
+    KELVIN,
+    PLAUSIBLE,
+    SPEED,
+    WEATHER_FILL_VALUES,
+)
 
 _PACKING_NOISE = 0.01  # Packed or interpolated calms may come back just below zero.
 _MASK = "Mask missing values first, with .where() or a _FillValue attribute (--missing-value)."
@@ -30,7 +39,7 @@ class Screen:
         converted = []
         for name, (factor, offset), part in zip(self.names, self.conversions, parts, strict=True):
             low, high = _extremes(part)
-            _refuse_fill_values(name, part, low, high)
+            _refuse_fill_values(name, part, low, high, bool(self.kind))
             changed = (factor, offset) != (1, 0) or len(parts) == 2
             converted.append(part.astype(float) * factor + offset if changed else part)
         values = np.hypot(*converted) if len(parts) == 2 else converted[0]
@@ -85,9 +94,22 @@ class Field:
 
 
 def require_same_scale(
-    observed: NDArray[Any], forecast: NDArray[Any], name: str, kind: str | None
+    values: xr.Variable, reference: xr.Variable, name: str, kind: str | None, whose: str
+) -> xr.Variable:
+    """Pass values on, unless they show that they cannot have the reference's units."""
+    return xr.apply_ufunc(
+        partial(_compare_scales, name=name, kind=kind, whose=whose),
+        values,
+        reference,
+        dask="parallelized",
+        output_dtypes=[values.dtype],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
+
+
+def _compare_scales(
+    observed: NDArray[Any], forecast: NDArray[Any], name: str, kind: str | None, whose: str
 ) -> NDArray[Any]:
-    """Pass on observations, unless their values show other units than the forecast's."""
     gaps = np.abs(observed - forecast)
     gaps = gaps[~np.isnan(gaps)]
     if kind == "temperature":
@@ -96,10 +118,12 @@ def require_same_scale(
         odd = gaps if (np.abs(gaps - FREEZING) < 40).all() and gaps.size > 5 else gaps[:0]
     if odd.size:
         raise XemosError(
-            f"'{name}' differs from its forecasts by about {np.median(odd):.0f} in {odd.size:,} "
+            f"'{name}' differs from {whose} by about {np.median(odd):.0f} in {odd.size:,} "
             f"cases, so one seems to be in {KELVIN} and the other in {CELSIUS}. "
             "Give both a units attribute."
         )
+    if kind == "temperature" and np.ndim(forecast) and gaps.size > 20 and np.median(gaps) > 15:
+        warn(f"'{name}' is far from {whose}. If one is in degF, give both a units attribute.")
     return np.broadcast_to(observed, np.broadcast_shapes(observed.shape, forecast.shape))
 
 
@@ -109,18 +133,43 @@ def _extremes(values: NDArray[Any]) -> tuple[float, float]:
     return float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
 
 
-def _refuse_fill_values(name: str, values: NDArray[Any], low: float, high: float) -> None:
+def _refuse_fill_values(
+    name: str, values: NDArray[Any], low: float, high: float, weather: bool
+) -> None:
     if np.isinf(low) or np.isinf(high):
         _refuse(
             name, values[np.isinf(values)], "infinite values", f"they cannot be fitted. {_MASK}"
         )
-    if low <= max(FILL_VALUES) or high > 1e19:
-        suspect = np.isin(values.astype(np.float32), np.array(FILL_VALUES, np.float32)) | (
-            np.abs(values) > 1e19
-        )
+    fills = np.array(FILL_VALUES + WEATHER_FILL_VALUES * weather, np.float32)
+    if ((low - 1 <= fills) & (fills <= high + 1)).any() or max(-low, high) > 1e19:
+        suspect = np.isin(values.astype(np.float32), fills) | (np.abs(values) > 1e19)
         if suspect.any():
             _refuse(name, values[suspect], "undeclared fill values", f"they are not data. {_MASK}")
 
 
 def _refuse(name: str, values: NDArray[Any], what: str, cure: str) -> NoReturn:
     raise XemosError(f"'{name}' has {what} ({values.size:,} found, such as {values[0]:g}): {cure}")
+
+
+def variable_of(ds: xr.Dataset, name: str) -> xr.Variable:
+    variable = ds.variables[name]
+    if variable.dtype.kind not in "iuf":
+        raise XemosError(f"'{name}' holds {variable.dtype} values. Convert it to numbers.")
+    if {"scale_factor", "add_offset", "_FillValue", "missing_value"} & variable.attrs.keys():
+        variable = xr.decode_cf(xr.Dataset({name: variable}), decode_coords=False).variables[name]
+    return variable
+
+
+def common_dims(parts: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+    """Drop length-one dimensions, such as heights, that not all variables have."""
+    shared = set.intersection(*(set(variable.dims) for variable in parts.values()))
+    for name, variable in parts.items():
+        own = [dim for dim in variable.dims if dim not in shared]
+        if long := [dim for dim in own if variable.sizes[dim] > 1]:
+            other = next(other for other, v in parts.items() if long[0] not in v.dims)
+            raise XemosError(
+                f"'{name}' has the dimension '{long[0]}' and '{other}' does not, so one would be "
+                f"repeated along it. Select one entry, with .isel({long[0]}=0)."
+            )
+        parts[name] = variable.squeeze(own) if own else variable
+    return parts

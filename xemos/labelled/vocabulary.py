@@ -1,5 +1,6 @@
 """The look-up tables: what variables, coordinates and units may be called. All in lower case."""
 
+import re
 from typing import NamedTuple
 
 
@@ -58,15 +59,22 @@ COORDINATES = {
     ),
 }
 
-# With these lead times, an unmarked `time` is the issue time (cfgrib, WeatherBench, verif).
+# With these lead times, an unmarked `time` is the issue time (cfgrib, WeatherBench).
 LEADS_FROM_TIME = ("step", "prediction_timedelta")
 
+ISSUE_PHRASES = ("initial", "reference time", "issue")  # In the long_name of a `time`.
+
+BY_POSITION = "numbered by position, as the labels change from run to run"  # On members.
+
+OBSERVATION_WORDS = ("obs", "truth", "analysis", "measure", "station", "synop")
 OBSERVATION_PATTERNS = ("{}_obs", "obs_{}", "{}_observed", "observed_{}", "{}_truth")
 BARE_OBSERVATIONS = ("obs", "observation", "observations", "observed", "truth")
 # A variable with one of these in its name is a forecast, even with no member dimension.
 FORECAST_WORDS = ("hres", "ctrl", "control", "det", "fc", "forecast", "mean", "spread", "clim")
 
 SITE_IDS = ("met_office_site_id", "wmo_id", "station_id", "stationid", "site_id", "station", "site")
+# These, and any text along the sites, identify them too if they happen to be unique.
+OTHER_IDS = re.compile(r"(.*_)?(id|sid|stid|wmo|icao|name|names)")
 POSITIONS = ("spot_index", "index")  # Coordinates that only count, and identify nothing.
 AXES = {
     "y": ("y", "lat", "latitude", "projection_y_coordinate", "rlat", "grid_latitude"),
@@ -74,7 +82,8 @@ AXES = {
 }
 # Site dimensions that a univariate and a joint result need for themselves get this prefix.
 TAKEN_DIMS, SITE_PREFIX = (("location",), ("row", "column")), "site_"
-LATITUDES, LONGITUDES = ("latitude", "lat"), ("longitude", "lon")
+LATITUDES = ("latitude", "lat", "station_latitude", "station_lat", "nav_lat")
+LONGITUDES = ("longitude", "lon", "station_longitude", "station_lon", "nav_lon")
 
 
 class Unit(NamedTuple):
@@ -113,3 +122,5 @@ SECONDS = {
 # What the atmosphere can do, with a wide margin.
 PLAUSIBLE = {SPEED: (0.0, 150.0), KELVIN: (175.0, 360.0), CELSIUS: (-98.0, 87.0)}
 FILL_VALUES = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, -32767, -32768)
+# These could be data in another quantity, but not in a wind or a temperature.
+WEATHER_FILL_VALUES = (-99, -99.9, -99.99, 999, 999.9, 9999, 9999.9, 32767, 65535, 99999)
