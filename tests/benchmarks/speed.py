@@ -80,6 +80,7 @@ def race(shape):
         [],
     )
     assert (result.status <= 1).all(), "a failed fit would flatter the time"
+    fits = int((result.status == 0).sum())
     for count, day in enumerate(np.linspace(41, ds.sizes["time"] - 1, SAMPLED_WINDOWS).astype(int)):
         window = ds.isel(
             time=slice(day - 41, day - 1), station=[count] if shape == "local" else slice(None)
@@ -94,7 +95,7 @@ def race(shape):
         start = time.perf_counter()
         found = baseline.fit_window(*arguments)
         middle = time.perf_counter()
-        fits = int((fitter(shape)().status == 0).sum())
+        fitter(shape)()
         times.append((middle - start, (time.perf_counter() - middle) / fits))
         if shape != "local" and np.linalg.det(found.x[-4:].reshape(2, 2)) > 0:  # The same basin.
             assert result.train_score[day] < found.fun + 1e-6, "the baseline found a better fit"

@@ -19,7 +19,7 @@ _REUSE_BELOW = 1e-3  # Near the minimum the Hessian hardly changes...
 _REUSE_WHILE = 0.01  # ...so it is kept while each step cuts the decrement by this factor.
 _RIDGE = 1e-10  # Pins directions that the data leave open, such as identical members.
 _LEAST_DAMPING = 1e-3
-_LONGEST_STEP = 2.0
+_FIRST_REACH, _LONGEST_REACH = 0.35, 2.0  # In any one parameter; it grows as steps succeed.
 
 
 class Solver(NamedTuple):
@@ -88,9 +88,13 @@ def _find_step(
         free = 0.0 if vectors[POINT, i] <= vectors[LOWER, i] and vectors[GRADIENT, i] > 0 else 1.0
         factored = factored and free == vectors[FREE, i]
         vectors[FREE, i] = free
+    marginal = False
     while damping < 1e12:
         if not factored and _factorise_damped(solver, weight, curvature, damping) < size:
-            damping = max(4.0 * damping, _LEAST_DAMPING)
+            damping, marginal = max(2.0 * damping, _LEAST_DAMPING), True
+            continue
+        if marginal:  # A matrix that is only just positive definite gives too long a step.
+            damping, marginal = 2.0 * damping, False
             continue
         for column in range(0, size, WIDTH):
             store(
@@ -124,12 +128,12 @@ def _find_way_off_saddle(solver: Solver, weight: float) -> bool:
 
 
 @helper
-def _longest_fraction(solver: Solver) -> float:
+def _longest_fraction(solver: Solver, reach: float) -> float:
     """How much of STEP may be taken, by its length and by the bounds."""
     vectors, fraction = solver.vectors, 1.0
     for i in range(solver.size):
         step = vectors[STEP, i]
-        room = _LONGEST_STEP
+        room = reach
         if step < 0.0:
             room = min(room, vectors[POINT, i] - vectors[LOWER, i])
         if abs(step) * fraction > room:
@@ -170,7 +174,7 @@ def minimiser(
         score = objective(problem, solver, fresh)
         value = score + _penalise(solver, weight)
         _accept(solver)
-        damping, previous = 0.0, np.inf
+        damping, previous, reach = 0.0, np.inf, _FIRST_REACH
         for count in range(150 + 3 * size):
             warming = count < metric_steps
             if warming:
@@ -182,7 +186,7 @@ def minimiser(
             settled = decrement < _TOLERANCE or _NOISE > decrement > 0.9 * previous
             if settled and (damping == 0.0 or not _find_way_off_saddle(solver, weight)):
                 return score, True
-            fraction = longest = _longest_fraction(solver)
+            fraction = longest = _longest_fraction(solver, reach)
             fresh = (
                 settled
                 or damping > 0.0
@@ -204,6 +208,8 @@ def minimiser(
                     return score, settled
             _accept(solver)
             score, value, previous = trial_score, trial, np.inf if settled else decrement
+            if fraction == longest < 1.0:
+                reach = min(1.5 * reach, _LONGEST_REACH)
             if fresh and fraction < 0.3 * longest:
                 damping = max(4.0 * damping, _LEAST_DAMPING)
             elif fresh and fraction == longest:
