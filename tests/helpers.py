@@ -84,3 +84,11 @@ def last_days(result, name="energy_score"):
         [list(timeline.valid[lead]).index(last - 86400 * day) for day in range(5)] for lead in leads
     ]
     return values[leads[:, None], rows]
+
+
+def at_48h(real, name):
+    """Without the dates that have no complete case, as the R packages have it."""
+    ds = xr.load_dataset(real / name).sel(lead_time=48)
+    members = (ds.wind_speed + ds.temperature).count("member")
+    complete = (members > 1) & (ds.wind_speed_obs + ds.temperature_obs).notnull()
+    return ds.isel(time=complete.any("station"))

@@ -3,17 +3,9 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import JOINT, METHODS, fit
+from helpers import JOINT, METHODS, at_48h, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fits failed:xemos.XemosWarning")
-
-
-def at_48h(real, name):
-    """Without the dates that have no complete case, as the R packages have it."""
-    ds = xr.load_dataset(real / name).sel(lead_time=48)
-    members = (ds.wind_speed + ds.temperature).count("member")
-    complete = (members > 1) & (ds.wind_speed_obs + ds.temperature_obs).notnull()
-    return ds.isel(time=complete.any("station"))
 
 
 def test_minima_from_r(real):
@@ -23,6 +15,12 @@ def test_minima_from_r(real):
     result = fit(ds, window=40, groups="control", shrinkage=0, times=times)
     assert result.n_train.values.tolist() == [240, 240, 240, 238, 238, 240]
     assert result.train_score.values == pytest.approx(minima, abs=1e-6)
+
+
+def test_maximum_likelihood_converges_on_small_windows(real):
+    assert (
+        fit(at_48h(real, "gefs_fcr.nc"), window=40, groups="control", shrinkage=0).status <= 1
+    ).all()
 
 
 def test_raw_energy_score_from_r(real):

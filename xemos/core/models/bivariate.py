@@ -45,10 +45,11 @@ class Bivariate(OptimisedModel):
         """Shrink towards each quantity following its own ensemble mean and spread."""
         centre, precision = penalty.regression_prior(self.sizes / self.sizes.sum())
         half = math.sqrt(0.5)  # C and D S D' each explain half of the error variance.
+        # The factors restate the precisions of a triangular factor of C, and of D's entries.
         on, off = penalty.SCALE, penalty.OFF_DIAGONAL
         return new_solver(
             np.concatenate([centre, [half, 0, half, half, 0, 0, 0]]),
-            penalty.block_diagonal(precision, np.diag([on, off, on, 2 * on, 2 * on, off, off])),
+            penalty.block_diagonal(precision, np.diag([on, 4 * off, on, 2 * on, 2 * on, off, off])),
         )
 
     def parameters(self, predictors: Floats, coefficients: dict[str, Floats]) -> dict[str, Floats]:

@@ -1,7 +1,8 @@
 """Bivariate EMOS's mean log score, with its exact gradient and Hessian.
 
 The parameters are the wind's regression, the temperature's, then seven for the scale matrix
-C + D S D'. Three are L, with C = L L'. Four give D, which acts on complex z as
+C + D S D'. Three are C's symmetric square root; a triangular one would leave a curved valley
+where the wind's part of C vanishes. Four give D, which acts on complex z as
 `alpha z + beta conj(z)`: they are sqrt(det D), Re beta, Im beta and the angle of alpha. So
 det D >= 0 holds with no constraint, and the search stays in the basin where it starts.
 """
@@ -59,11 +60,11 @@ def new_problem(predictors: int, cases: int) -> Problem:
 @inline
 def scale_matrices(vectors: Floats, row: int, at: int) -> tuple[Lanes, Lanes, Lanes]:
     """Return C as (ww, wt, tt), D by rows, and alpha as (modulus, cosine, sine)."""
-    l00, l10, l11 = vectors[row, at], vectors[row, at + 1], vectors[row, at + 2]
+    ww, wt, tt = vectors[row, at], vectors[row, at + 1], vectors[row, at + 2]
     root, real, imaginary = vectors[row, at + 3], vectors[row, at + 4], vectors[row, at + 5]
     cosine, sine = math.cos(vectors[row, at + 6]), math.sin(vectors[row, at + 6])
     modulus = math.sqrt(root * root + real * real + imaginary * imaginary + 1e-30)
-    c = (l00 * l00 + VARIANCE_FLOOR, l00 * l10, l10 * l10 + l11 * l11 + VARIANCE_FLOOR)
+    c = (ww * ww + wt * wt + VARIANCE_FLOOR, wt * (ww + tt), wt * wt + tt * tt + VARIANCE_FLOOR)
     x, y = modulus * cosine, modulus * sine
     return c, (x + real, imaginary - y, imaginary + y, x - real), (modulus, cosine, sine)
 
@@ -198,10 +199,10 @@ def _natural_derivatives(problem: Problem, d: Lanes, with_hessian: bool) -> None
 def _fill_jacobian(jacobian: Floats, vectors: Floats, at: int, alpha: Lanes) -> None:
     """Row i holds the derivatives of entry i of C and D."""
     modulus, cosine, sine = alpha
-    l00, l10, l11 = vectors[TRIAL, at], vectors[TRIAL, at + 1], vectors[TRIAL, at + 2]
-    jacobian[0, 0] = 2.0 * l00
-    jacobian[1, 0], jacobian[1, 1] = l10, l00
-    jacobian[2, 1], jacobian[2, 2] = 2.0 * l10, 2.0 * l11
+    ww, wt, tt = vectors[TRIAL, at], vectors[TRIAL, at + 1], vectors[TRIAL, at + 2]
+    jacobian[0, 0], jacobian[0, 1] = 2.0 * ww, 2.0 * wt
+    jacobian[1, 0], jacobian[1, 1], jacobian[1, 2] = wt, ww + tt, wt
+    jacobian[2, 1], jacobian[2, 2] = 2.0 * wt, 2.0 * tt
     for j in range(3, 7):
         if j < 6:
             growth = vectors[TRIAL, at + j] / modulus
@@ -243,7 +244,8 @@ def _fill_hessian(problem: Problem, solver: Solver, alpha: Lanes) -> None:
     # The curvature of the maps themselves, weighted by the gradient.
     hessian[at, at] += 2.0 * natural[7, 0]
     hessian[at, at + 1] += natural[7, 1]
-    hessian[at + 1, at + 1] += 2.0 * natural[7, 2]
+    hessian[at + 1, at + 1] += 2.0 * (natural[7, 0] + natural[7, 2])
+    hessian[at + 1, at + 2] += natural[7, 1]
     hessian[at + 2, at + 2] += 2.0 * natural[7, 2]
     modulus, cosine, sine = alpha
     by_x, by_y = natural[7, 3] + natural[7, 6], natural[7, 5] - natural[7, 4]
