@@ -2,7 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench bench-speed bench-cluster
+# Real data and the speed baseline are not part of the project. Benchmarks use them if they are near.
+bench-%: export XEMOS_DATA ?= $(wildcard ../shared/data)
+bench-%: export XEMOS_BASELINE ?= $(wildcard ../shared/reference/baseline.py)
+
+.PHONY: demo test lint bench bench-speed bench-skill bench-cluster
 
 demo: $(VENV)/ready-demo
 	mkdir -p build
@@ -17,10 +21,10 @@ lint: $(VENV)/ready-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: bench-speed bench-cluster
+bench: bench-speed bench-skill bench-cluster
 
-bench-speed bench-cluster: bench-%: $(VENV)/ready-test
-	$(BIN)/python tests/benchmarks/$*.py
+bench-speed bench-skill bench-cluster: bench-%: $(VENV)/ready-test
+	PYTHONPATH=tests $(BIN)/python tests/benchmarks/$*.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

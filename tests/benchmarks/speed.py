@@ -194,10 +194,13 @@ def scoring():
 
 def threads():
     ds = simulated(365, {"station": 1000}, 20, gaps=False)
-    call, times = partial(ds.emos.fit_bivariate, training="local", scores=False), []
-    for count in 1, 2:
-        with dask.config.set(scheduler="threads", num_workers=count):
-            times.append(best_time(call, 2))
+    call = partial(ds.emos.fit_bivariate, training="local", scores=False)
+
+    def seconds(threads):
+        with dask.config.set(scheduler="threads", num_workers=threads):
+            return best_time(call, 1)
+
+    times = np.mean([(seconds(1), seconds(2)) for _ in range(3)], axis=0)
     report(
         "two threads against one", times[0] / times[1], f"{times[1]:.2f} s against {times[0]:.2f} s"
     )
