@@ -159,12 +159,20 @@ def test_errors_are_one_message_and_lose_nothing(run, ds, tmp_path, command, mes
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+def test_a_missing_newest_run_fails_the_daily_job(run, two_leads):
+    two_leads.to_netcdf("whole.nc")
+    run("fit whole.nc -o out.nc --window 15 --times latest")
+    two_leads.wind_speed[0, -2] = two_leads.wind_speed[1, -1] = np.nan
+    two_leads.to_netcdf("late.nc")
+    assert "for the newest run" in run("fit late.nc -o out.nc --window 15 --times latest", ok=False)
+
+
 def test_failed_fits_are_counted_once(run, ds):
     ds.wind_speed_obs[:, 0] = np.nan
     ds.to_netcdf("holes.nc")
     said = run("fit holes.nc -o out.nc --window 15 --training local")
     assert said.count("Warning") == 1
-    assert "87 fits, 29 failed" in said
+    assert "116 fits, 29 failed" in said
 
 
 @pytest.mark.parametrize("flag", ["--obs", ""])

@@ -1,5 +1,8 @@
 """Many files, joined by their labels."""
 
+import subprocess
+import sys
+
 import forms
 import numpy as np
 import pytest
@@ -125,3 +128,17 @@ def test_a_flipped_grid_is_not_joined(grid, joined):
     )
     with pytest.raises(xemos.XemosError, match="latitudes or longitudes differ"):
         joined([grid.isel(time=[0]), grid.isel(time=[1], y=[2, 1, 0])])
+
+
+def test_opening_a_file_again_does_not_crash(ds, tmp_path):
+    ds.drop_encoding().to_netcdf(tmp_path / "strings.nc")
+    fit(ds).to_netcdf(tmp_path / "fit.nc")
+    code = """if True:
+        import gc, xarray, xemos
+        for open_it, path in (xemos.open_files, "strings.nc"), (xarray.open_dataset, "fit.nc"):
+            first, second = open_it(path), open_it(path)
+            del second
+            gc.collect()
+            open_it(path).load()
+    """
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0

@@ -119,7 +119,7 @@ def test_packed_files_leave_no_packing(ds, tmp_path):
     ds.to_netcdf(tmp_path / "packed.nc", encoding=encoding)
     result = fit(xr.load_dataset(tmp_path / "packed.nc"))
     assert_same(result, fit(ds), PARAMETERS, 1e-3)
-    assert not any(variable.encoding for variable in result.variables.values())
+    assert not any(variable.encoding for variable in result.data_vars.values())
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from xemos.labelled import files, roles
 from xemos.labelled.fitting import describe_failures
 from xemos.labelled.result import Result
 from xemos.labelled.scoring import RAW, Contest
+from xemos.labelled.windows import newest_run
 from xemos.loading import example, open_files
 
 _MARGINS = ("univariate", "independent", "copula")
@@ -40,7 +41,11 @@ def _pop(flags: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
 
 
 def resolve_training(inputs: Inputs, training: str) -> Any:
-    return training if training in ("regional", "local") else inputs.labels(training, "--training")
+    return (
+        training
+        if training in ("regional", "local")
+        else inputs.labels(training, "--training takes regional, local or")
+    )
 
 
 def _method(flags: dict[str, Any], inputs: Inputs, paths: list[Path]) -> tuple[str, dict[str, Any]]:
@@ -76,7 +81,7 @@ def fit(paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any])
         result = getattr(inputs.forecasts.emos, f"fit_{method}")(obs=inputs.obs, **own, **flags)
         skill = _skill(result, inputs, flags["names"]) if flags["scores"] and not quiet else []
         result = _with_products(result, inputs.forecasts, flags["names"], **products)
-        summary = _write(result, temporary, skill, cluster, quiet)
+        summary = _write(result, temporary, skill, cluster, quiet, flags["times"] == "latest")
     if not quiet:
         click.echo(f"Wrote {output}: {summary}")
 
@@ -86,7 +91,7 @@ def predict(
 ) -> None:
     stored, names = open_result(fit), flags["names"]
     inputs = open_inputs(paths, (), names, flags["missing"])
-    regions = inputs.labels(flags["regions"], "--regions") if flags["regions"] else None
+    regions = inputs.labels(flags["regions"], "--regions takes") if flags["regions"] else None
     with atomic(output, [fit, *inputs.paths]) as temporary:
         result = stored.emos.predict(
             inputs.forecasts, lead_time=flags["lead_time"], regions=regions, names=names
@@ -99,6 +104,8 @@ def predict(
 
 def open_result(path: Path) -> xr.Dataset:
     ds = open_files(path)
+    if "emos_format_version" not in ds.attrs:
+        raise XemosError(f"'{path}' is not an xemos result. Give the file from `xemos fit` first.")
     try:
         return Result(ds).ds
     except XemosError as error:
@@ -143,24 +150,38 @@ def _skill(result: xr.Dataset, inputs: Inputs, names: Mapping[str, str]) -> list
 
 
 def _write(
-    result: xr.Dataset, path: Path, skill: list[Any], cluster: dict[str, Any], quiet: bool
+    result: xr.Dataset,
+    path: Path,
+    skill: list[Any],
+    cluster: dict[str, Any],
+    quiet: bool,
+    latest: bool = False,
 ) -> str:
     """Return the summary. A result that holds no forecast is an error, so that a job notices."""
     view, status = Result(result), result.variables["status"]
-    counts = [view.scale.count().data, *((status == code.value).sum().data for code in Status)]
+    timeline, trained = view.layout.timeline, result.variables["n_train"]
+    due = view.scale.where(timeline.label(newest_run(timeline))) if latest else view.scale
+    tallies = [due.count(), view.scale.count(), trained.where(status == Status.OK, 0).sum()]
+    tallies += [(status == code.value).sum() for code in Status]
     if cluster["workers"]:
         compile_kernels(view.setting("method"))
     with running.connect(**cluster) as client:
-        numbers = running.write(result, path, [*counts, *skill], client, quiet)
-    cases, outcomes = int(numbers[0]), np.array(numbers[1 : len(counts)])
+        numbers = running.write(result, path, [*(x.data for x in tallies), *skill], client, quiet)
+    (made, cases, training), outcomes = numbers[:3], np.array(numbers[3 : len(tallies)])
     failures = describe_failures(outcomes)
-    if not cases:
-        reason = failures or "the times asked for have no full training window, or no members."
-        raise XemosError(f"no forecast could be made, so nothing was written: {reason}")
+    if not made:
+        reason = failures or (
+            "the members are missing. Check the input."
+            if outcomes[Status.OK]
+            else "the times asked for come before the first full window. See `xemos inspect`."
+        )
+        which = " for the newest run" if latest else ""
+        raise XemosError(f"no forecast could be made{which}, so nothing was written: {reason}")
     if failures:
-        warn(failures)
+        warn(f"{failures} The variable 'status' says which.")
     good, failed = outcomes[Status.OK], outcomes[FIRST_FAILURE:].sum()
-    text = f"{cases:,} cases from {good:,} fits, {failed:,} failed."
+    text = f"{cases:,} cases from {good + failed:,} fits, {failed:,} failed. "
+    text += f"A fit trained on {training / good:,.0f} cases on average."
     if skill and numbers[-3]:
         scored, own, raw = numbers[-3:]
         name = "energy score" if view.joint else "CRPS"

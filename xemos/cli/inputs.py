@@ -16,14 +16,14 @@ class Inputs(NamedTuple):
     obs: xr.Dataset | None
     paths: list[Path]
 
-    def labels(self, name: str, flag: str) -> xr.DataArray:
+    def labels(self, name: str, usage: str) -> xr.DataArray:
         """A variable of region labels, from either side."""
         for ds in self.forecasts, self.obs:
             if ds is not None and name in ds.variables:
                 return ds[name]
         raise XemosError(
-            f"{flag} {name}: the files have no such variable of region labels. "
-            f"They have {listing(self.forecasts.variables, 20)}."
+            f"{usage} a variable of region labels, but the files have no such variable as "
+            f"'{name}'. They have {listing(self.forecasts.variables, 20)}."
         )
 
 

@@ -18,8 +18,9 @@ from xemos.cli.fitting import compile_kernels, open_result, resolve_training
 from xemos.cli.inputs import open_inputs
 from xemos.cli.output import atomic
 from xemos.core.status import FIRST_FAILURE, Status
-from xemos.errors import XemosError
+from xemos.errors import XemosError, listing
 from xemos.labelled import files
+from xemos.labelled.layout import with_plain_text
 from xemos.labelled.scoring import RAW
 from xemos.labelled.tables import Table
 
@@ -55,11 +56,13 @@ def _saved(flags: dict[str, Any], inputs: Sequence[Path]) -> Iterator[list[xr.Da
         if output and output.suffix == ".csv":
             table.emos.table().to_csv(table_path)
         elif output:
-            table.to_netcdf(table_path, engine="netcdf4")
+            with_plain_text(table).to_netcdf(table_path, engine="netcdf4")
         if figure:
             kept = [dim for dim in table["n_cases"].dims if dim != "method"]
             pooled = table["rank_frequency"].weighted(table["n_cases"]).mean(kept)
             axes = plot.rank_histograms(pooled.to_dataset(name="rank_frequency"))
+            if kept:
+                axes[0].figure.suptitle(f"Pooled over {listing(kept)}")
             axes[0].figure.savefig(figure_path, format=figure.suffix[1:], dpi=130)  # type: ignore[union-attr]
 
 
@@ -103,7 +106,8 @@ def compare(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
     with _saved(flags, inputs.paths) as tables:
         ds, obs = inputs.forecasts.load(), None if inputs.obs is None else inputs.obs.load()
         fits, times = {}, {}
-        for label, method in tqdm(_RIVALS.items(), **running.bar_options(quiet)):
+        for label, method in (bar := tqdm(_RIVALS.items(), **running.bar_options(quiet))):
+            bar.set_description_str(f"Fitting {label}")
             compile_kernels(method)
             start = time.perf_counter()
             fits[label] = getattr(ds.emos, f"fit_{method}")(obs, scores=False, **flags)

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from tqdm.dask import TqdmCallback
 
 from xemos.errors import XemosError
+from xemos.labelled.layout import with_plain_text
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
@@ -72,6 +73,7 @@ def write(result: xr.Dataset, path: Path, beside: Sequence[Any], client: Any, qu
     """Write block by block, and in the same pass compute and return the small arrays `beside`."""
     for name in result.coords:
         result.variables[name].load()
+    with_plain_text(result)
     if client is not None:
         return _write_from_cluster(result, path, beside, client, quiet)
     with progress(quiet):

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xemos.core.simulate import simulate
 from xemos.errors import require_choice
+from xemos.labelled.layout import with_plain_text
 
 KINDS = ("stations", "distinct", "grid")
 
@@ -85,4 +86,4 @@ def simulated(
                 8000.0 * np.arange(size),
                 {"standard_name": f"projection_{dim}_coordinate", "units": "m"},
             )
-    return ds if len(leads) > 1 else ds.isel(lead_time=0)
+    return with_plain_text(ds if len(leads) > 1 else ds.isel(lead_time=0))

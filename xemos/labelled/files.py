@@ -5,9 +5,11 @@ import os
 import warnings
 from collections.abc import Hashable, Iterable
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 import xarray as xr
 from dask.base import tokenize
+from xarray.backends import NetCDF4DataStore
 
 from xemos.errors import XemosError
 from xemos.labelled.verif import from_verif
@@ -17,6 +19,22 @@ _CLASSIC, _HDF5 = b"CDF", b"\x89HDF"
 _CHUNK_BYTES = 2**26
 
 PathLike = str | os.PathLike[str]
+
+
+class _Store(NetCDF4DataStore):
+    """Can be referred to weakly, unlike its parent."""
+
+
+_OPEN_STORES: WeakValueDictionary[str, _Store] = WeakValueDictionary()
+
+
+def _store(path: Path) -> _Store:
+    """One handle for each file: HDF5 can crash when a file with strings is open twice."""
+    key = _token(path, None)
+    store = _OPEN_STORES.get(key)
+    if store is None:
+        store = _OPEN_STORES[key] = _Store.open(str(path.resolve()))
+    return store
 
 
 def expand(paths: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -45,7 +63,7 @@ def open_file(path: Path) -> xr.Dataset:
     except OSError as error:
         raise XemosError(f"cannot read '{path}': {error.strerror}. Give a NetCDF file.") from None
     try:
-        ds = xr.open_dataset(path, engine="netcdf4", decode_timedelta=None, cache=False)
+        ds = xr.open_dataset(_store(path), cache=False)
     except (ValueError, OverflowError) as error:
         raise XemosError(
             f"'{path}' cannot be decoded: {str(error).split('. ')[0]}. Correct its attributes."
@@ -75,7 +93,8 @@ def _damaged(path: Path, reason: str) -> XemosError:
 
 def _token(path: Path, name: object) -> str:
     status = path.stat()
-    return f"open-{tokenize(str(path.resolve()), status.st_mtime_ns, status.st_size, name)}"
+    version = status.st_ino, status.st_mtime_ns, status.st_size
+    return f"open-{tokenize(str(path.resolve()), version, name)}"
 
 
 def _is_bounds(ds: xr.Dataset, name: object) -> bool:

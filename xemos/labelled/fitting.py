@@ -30,9 +30,12 @@ from xemos.version import __version__
 
 _SITE_BIAS_DATES = 5
 _REASONS = {
-    Status.TOO_FEW_CASES: f"too few dates or complete cases (at least {FEWEST_CASES} are needed)",
-    Status.NO_CONVERGENCE: "no convergence",
-    Status.DEGENERATE: "degenerate data, such as constant or calm observations",
+    Status.TOO_FEW_CASES: (
+        "too few dates or complete cases, as at a gap or an empty site (a fit needs "
+        f"{FEWEST_CASES} cases or more: lengthen the window, or pool sites)"
+    ),
+    Status.NO_CONVERGENCE: "no convergence (more shrinkage may help)",
+    Status.DEGENERATE: "degenerate data, such as constant or calm observations (pooling may help)",
 }
 
 
@@ -154,7 +157,7 @@ def warn_of_failures(status: xr.Variable) -> None:
     if status.chunks is None and (
         message := describe_failures(np.bincount(status.values.ravel(), minlength=len(Status)))
     ):
-        warn(message)
+        warn(f"{message} The variable 'status' says which.")
 
 
 def describe_failures(counts: Ints) -> str | None:
@@ -168,8 +171,7 @@ def describe_failures(counts: Ints) -> str | None:
     total = sum(failed.values())
     return (
         f"{total:,} of {total + counts[Status.OK]:,} fits failed, and their forecasts are NaN: "
-        f"{reasons}. The variable 'status' says which. A longer window, pooled sites or shrinkage "
-        "may help."
+        f"{reasons}."
     )
 
 

@@ -89,7 +89,7 @@ def _describe_data(
     lead_time: Any,
     groups: Any,
 ) -> None:
-    member = notes.attempt(roles.require_member, ds, names)
+    member = notes.attempt(roles.find_member, ds, names)
     candidates = roles.ensembles(ds, member) if member else list(map(str, ds.data_vars))
     readings: dict[str, Data] = {}
     kinds = [
@@ -106,6 +106,7 @@ def _describe_data(
             readings[variable] = data
             _describe_quantity(notes, variable, data)
     if not member:
+        notes.facts["members"] = f"none; for a forecast, name them with {roles.cure('member')}"
         _describe_observations(notes, ds, candidates)
     elif not kinds:
         notes.facts["ensembles"] = f"{listing(candidates)} (for fit_univariate)"

@@ -66,7 +66,16 @@ class Layout:
                 ordered[name].attrs["grid_mapping"] = self.grid_mapping
         taken = {*ordered, *(extra or {})}
         own = {f"{SITE_PREFIX}{k}" if k in taken else k: v for k, v in self.coords.items()}
-        return xr.Dataset(ordered, {**own, **(extra or {})})
+        return with_plain_text(xr.Dataset(ordered, {**own, **(extra or {})}))
+
+
+def with_plain_text(ds: xr.Dataset) -> xr.Dataset:
+    """Save labels as characters: HDF5 can crash when a file with strings is open twice."""
+    for variable in ds.coords.variables.values():
+        kind = variable.dtype.kind
+        if kind == "U" or (kind == "O" and isinstance(variable.values.flat[0], str)):
+            variable.encoding = {"dtype": "S1"}
+    return ds
 
 
 def as_slice(positions: Ints) -> Ints | slice:

@@ -186,8 +186,9 @@ def find_observations(
     kind = kind or ""
     if parts := _speed_or_components(kind, "_obs", names, find):
         return parts
+    among = f" among {listing(candidates)}" if candidates else ""
     raise NotFound(
-        f"found no observations of {listing(forecast)} among {listing(candidates)}. Pass them as "
+        f"found no observations of {listing(forecast)}{among}. Pass them as "
         f"obs= (--obs FILE), or name them with {cure(f'{kind}_obs' if kind else 'obs')}."
     )
 

@@ -59,13 +59,16 @@ class Selection:
 
 
 def choose(ds: xr.Dataset, labels: Mapping[str, Any]) -> xr.Dataset:
-    try:
-        return ds.sel(labels)
-    except (KeyError, ValueError, TypeError):
-        raise XemosError(
-            f"the result has no entry {dict(labels)}. Choose by the labels of "
-            f"{listing(ds.indexes)}."
-        ) from None
+    for dim, label in labels.items():
+        if dim not in ds.indexes:
+            raise XemosError(f"there is no dimension '{dim}'. Choose along {listing(ds.indexes)}.")
+        try:
+            ds = ds.sel({dim: label})
+        except (KeyError, ValueError, TypeError):
+            raise XemosError(
+                f"'{dim}' has no entry {label!r}. Choose from {listing(ds.indexes[dim])}."
+            ) from None
+    return ds
 
 
 def plottable_times(seconds: Ints, calendar: str) -> Any:

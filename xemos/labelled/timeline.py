@@ -184,8 +184,7 @@ def _complete(
         if lead is not None and (lead != stated).any():
             raise XemosError(
                 f"lead_time is given as {stated / clock.HOUR:g} h, but the data says "
-                f"{clock.show_leads(lead)}. Leave the option out, or select that lead from the "
-                "data."
+                f"{clock.show_leads(lead)}. Leave the option out: it is for data that states none."
             )
         lead = np.full(some.shape, stated)
     if lead is None:

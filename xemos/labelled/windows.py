@@ -111,17 +111,19 @@ def require_a_full_window(plan: Plan, timeline: Timeline, window: Window) -> Non
     )
 
 
+def newest_run(timeline: Timeline) -> Any:
+    """Which steps it has. On an axis of valid times, the last is that run's longest lead."""
+    issue = timeline.valid - timeline.lead
+    return issue == issue.max(axis=1).min()
+
+
 def select_rows(timeline: Timeline, times: Any) -> Ints:
     """The rows that hold any of the valid times asked for."""
     valid, calendar = timeline.valid, timeline.calendar
     if times is None:
         return np.arange(valid.shape[1])
     if isinstance(times, str) and times == "latest":
-        # On an axis of valid times, the last one belongs to the newest run's longest lead.
-        issue = valid - timeline.lead
-        return np.flatnonzero(
-            (issue == issue.max(axis=1).min()).any(axis=0) | (valid == valid.max()).any(axis=0)
-        )
+        return np.flatnonzero((newest_run(timeline) | (valid == valid.max())).any(axis=0))
 
     def within(first: Any, last: Any) -> Any:
         low = valid.min() if first is None else clock.moment(first, calendar)
