@@ -192,10 +192,8 @@ def test_files_that_do_not_belong_together(ds, tmp_path):
 def test_any_input_is_fitted_flagged_or_refused(
     method, shape, window, gaps, calms, scale, spread, options, seed
 ):
-    random, ds = (
-        np.random.default_rng(seed),
-        simulated(shape[0] + window, {"station": shape[1]}, shape[2], seed=seed, gaps=False),
-    )
+    random = np.random.default_rng(seed)
+    ds = simulated(shape[0] + window, {"station": shape[1]}, shape[2], seed=seed, gaps=False)
     ds = without_units(ds.astype(float))
     for name in FORECASTS:
         centre = ds[name].mean("member")

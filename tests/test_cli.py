@@ -30,10 +30,8 @@ def run(tmp_path, monkeypatch, ds):
 @pytest.mark.parametrize("method", METHODS)
 def test_fit_is_the_accessor(run, ds, method):
     extra = "--variable wind_speed" if method == "univariate" else f"--method {method}"
-    said, expected = (
-        run(f"fit in.nc -o out.nc --window 15 --groups control {extra}"),
-        fit(ds, method, groups="control"),
-    )
+    said = run(f"fit in.nc -o out.nc --window 15 --groups control {extra}")
+    expected = fit(ds, method, groups="control")
     assert_same(xr.load_dataset("out.nc"), expected, tolerance=1e-12)
     table = ds.emos.verify(expected)
     own, raw = table["crps" if method == "univariate" else "energy_score"].values

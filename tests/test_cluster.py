@@ -77,10 +77,8 @@ def test_a_killed_worker_changes_no_result(client, days, tmp_path):
 def test_workers_listen_on_loopback_only_and_threads_not_at_all(days, tmp_path):
     command, expected = days
     for flags, allowed in ([], set()), (["--workers", "2"], {"127.0.0.1"}):
-        process, seen = (
-            psutil.Popen([*command, "--times", "2020-03", "-o", tmp_path / "out.nc", *flags]),
-            set(),
-        )
+        process = psutil.Popen([*command, "--times", "2020-03", "-o", tmp_path / "out.nc", *flags])
+        seen = set()
         while process.poll() is None:
             try:
                 for member in process, *process.children(recursive=True):

@@ -71,10 +71,8 @@ def test_the_table_is_on_shared_cases(ds):
         "short": fit(ds, window=10),
         "long": fit(ds, "copula", window=25, times=slice("2012-04-20", None)),
     }
-    table, shared = (
-        ds.emos.verify(fits),
-        fits["long"].energy_score.notnull().reindex_like(ds, fill_value=False),
-    )
+    table = ds.emos.verify(fits)
+    shared = fits["long"].energy_score.notnull().reindex_like(ds, fill_value=False)
     assert table.method.values.tolist() == ["short", "long", "raw"]
     assert (table.n_cases == shared.sum()).all()
     own, raw = (

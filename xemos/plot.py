@@ -241,10 +241,8 @@ def scores_by_lead(
     score = score or ("energy_score" if "energy_score" in verification else "crps")
     require_choice("score", score, list(map(str, verification.data_vars)))
     hours, ax = clock.durations(leads[0].variable, str(leads[0].name)) / clock.HOUR, _axes(ax)
-    order, values = (
-        np.argsort(hours),
-        _require_dims(verification[score], "method", leads[0].dims[0]),
-    )
+    order = np.argsort(hours)
+    values = _require_dims(verification[score], "method", leads[0].dims[0])
     for method, row in zip(values["method"].values, values.values, strict=True):
         if not np.isnan(row).all():
             style: dict[str, Any] = {"color": _RAW, "linestyle": "--"} if method == "raw" else {}
@@ -276,20 +274,16 @@ def coefficients(
     require_choice("name", name, [str(k) for k in fit.data_vars if str(k).startswith("coef_")])
     values, ylabel = fit[name], name
     if name == "coef_b" and result.setting("method") != "bma":
-        values, ylabel = (
-            values * (fit["member_group"] == fit["group"]).sum("member"),
-            f"{name} times group size",
-        )
+        values = values * (fit["member_group"] == fit["group"]).sum("member")
+        ylabel = f"{name} times group size"
     timeline = result.layout.timeline
     both = choose(xr.Dataset({name: values, "_valid": timeline.label(timeline.valid)}), labels)
     entries = [dim for dim in ("group", "row", "column") if dim in both[name].dims]
     values = _require_dims(both[name], *entries, timeline.row_dim)
     valid = _require_dims(both["_valid"], timeline.row_dim).values
-    times, order, ax = (
-        plottable_times(np.sort(valid), timeline.calendar),
-        np.argsort(valid),
-        _axes(ax, 9),
-    )
+    times = plottable_times(np.sort(valid), timeline.calendar)
+    order = np.argsort(valid)
+    ax = _axes(ax, 9)
     for index in np.ndindex(values.shape[:-1]):
         words = {dim: str(values[dim].values[i]) for dim, i in zip(entries, index, strict=True)}
         label = " on ".join(words[dim] for dim in ("row", "column") if dim in words)

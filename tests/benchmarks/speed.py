@@ -74,11 +74,9 @@ def race(shape):
         raise Skipped("set XEMOS_BASELINE to the baseline's file")
     specification = importlib.util.spec_from_file_location("baseline", path)
     specification.loader.exec_module(baseline := importlib.util.module_from_spec(specification))
-    ds, result, times = (
-        data(shape),
-        fitter(shape)(),
-        [],
-    )
+    ds = data(shape)
+    result = fitter(shape)()
+    times = []
     assert (result.status <= 1).all(), "a failed fit would flatter the time"
     fits = int((result.status == 0).sum())
     for count, day in enumerate(np.linspace(41, ds.sizes["time"] - 1, SAMPLED_WINDOWS).astype(int)):

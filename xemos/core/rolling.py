@@ -100,10 +100,8 @@ def _fit_runs(model: Model, history: Floats, pools: Ints, start: Ints, stop: Int
     rows, days, _ = history.shape
     count, table = pools.max() + 1, history.reshape(rows, -1)
     complete = ~np.isnan(history[: 2 * model.quantities]).any(axis=0) & (pools >= 0)
-    cells, cases = (
-        pools * days + np.arange(days)[:, None],
-        np.arange(complete.size).reshape(days, -1),
-    )
+    cells = pools * days + np.arange(days)[:, None]
+    cases = np.arange(complete.size).reshape(days, -1)
     if count < len(pools):
         # Sites go in the order of their values, so that their given order cannot steer a fit.
         values = sum(np.sqrt(2 + i) * history[i] for i in range(2 * model.quantities))

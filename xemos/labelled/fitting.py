@@ -81,10 +81,8 @@ def fit(
     settings: Mapping[str, Any],
 ) -> xr.Dataset:
     """`settings` are the model's own, for the result's attributes."""
-    timeline, window = (
-        data.layout.timeline,
-        read_window(options.window, options.min_days, options.by_hour),
-    )
+    timeline = data.layout.timeline
+    window = read_window(options.window, options.min_days, options.by_hour)
     groups, pools = read_groups(data, options.groups), read_pools(data.layout, options.training)
     model = new_model(groups.numbers, options.strength)
     if options.site_bias and (window.count or window.seconds / DAY) < _SITE_BIAS_DATES:

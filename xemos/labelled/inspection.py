@@ -57,10 +57,8 @@ class _Notes:
 def inspect(
     ds: xr.Dataset, obs: Observations, names: Names | None, window: Any, lead_time: Any, groups: Any
 ) -> Report:
-    notes, names = (
-        _Notes(),
-        roles.check_names(names, ds, obs if isinstance(obs, xr.Dataset) else None),
-    )
+    notes = _Notes()
+    names = roles.check_names(names, ds, obs if isinstance(obs, xr.Dataset) else None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", XemosWarning)  # The report says the same.
         if "emos_format_version" in ds.attrs:

@@ -186,9 +186,9 @@ def _read_bounds(name: str, ends: Any, units: str | None, kind: str) -> tuple[fl
 def place_on(data: Data, results: Mapping[str, Result]) -> tuple[Data, list[Match]]:
     """Cut the data to the rows that all results have, and match each result to it."""
     matches = [match(data.layout, r.layout, name, any_lead=False) for name, r in results.items()]
-    shared = np.all([placed.steps >= 0 for placed in matches], axis=0) | np.zeros(
-        data.layout.timeline.valid.shape, bool
-    )
+    shared = np.ones(data.layout.timeline.valid.shape, bool)
+    for placed in matches:
+        shared &= placed.steps >= 0
     rows = np.flatnonzero(shared.any(axis=0))
     if not len(rows):
         raise XemosError("the results have no valid time in common. Fit them on the same times.")

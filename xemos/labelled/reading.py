@@ -120,10 +120,8 @@ def read(
             "Give the whole ensemble."
         )
     taken = TAKEN_DIMS[variable is None]
-    ds, source = (
-        _make_room(ds, taken, member),
-        None if source is None else _make_room(source, taken, member),
-    )
+    ds = _make_room(ds, taken, member)
+    source = None if source is None else _make_room(source, taken, member)
     sought = _find_forecasts(ds, variable, member, names)
     parts = common_dims({name: variable_of(ds, name) for *_, found in sought for name in found})
     layout = read_layout(

@@ -37,10 +37,8 @@ class Ensemble(Forecast):
 
     def quantile(self, axis: int, levels: Floats) -> Floats:
         """Member i of M stands at level i / (M + 1)."""
-        ordered, count = (
-            np.sort(self.members[axis], axis=1),
-            np.nan_to_num(self.count, nan=1)[:, None],
-        )
+        ordered = np.sort(self.members[axis], axis=1)
+        count = np.nan_to_num(self.count, nan=1)[:, None]
         position = np.clip(np.round(levels * (count + 1) - 1, 12), 0, count - 1)
         below, above = (
             np.take_along_axis(ordered, index.astype(int), axis=1)

@@ -113,10 +113,8 @@ class Mixture(Joint):
 
     def quantile(self, axis: int, levels: Floats) -> Floats:
         locations, scale = self._standard_margin(axis)
-        mean, deviation = (
-            self.mean()[:, axis, None],
-            np.sqrt(self.covariance()[:, axis, axis, None]),
-        )
+        mean = self.mean()[:, axis, None]
+        deviation = np.sqrt(self.covariance()[:, axis, axis, None])
         correlation = self.scale[:, 2] if axis else np.ones(len(scale))
         found = margin_quantiles(
             locations, self.ratio, self.weight, correlation, mean / scale, deviation / scale, levels

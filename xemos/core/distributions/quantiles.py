@@ -44,10 +44,8 @@ def _cdf_and_density(
     count, density, beyond = weights.shape[1], splat(0.0), splat(0.0)
     per_noise = 1.0 / math.sqrt(max(1.0 - correlation * correlation, 1e-30))
     for k in range(0, count, WIDTH):
-        z, ratio = (
-            x - load_until(locations, case, k, count, x),
-            load_until(ratios, case, k, count, 0.0),
-        )
+        z = x - load_until(locations, case, k, count, x)
+        ratio = load_until(ratios, case, k, count, 0.0)
         weight, log_mass = load_until(weights, case, k, count, 0.0), log_normal_cdf(ratio)
         kept, exponent, _ = normal_cdf_parts((ratio + correlation * z) * per_noise)
         density += weight * kept * exp(exponent - log_mass - 0.5 * z * z)

@@ -78,12 +78,10 @@ class Bivariate(OptimisedModel):
 
 @helper
 def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
-    table, scaling, problem, vectors = (
-        job.windows.table,
-        job.scaling,
-        job.problem,
-        job.solver.vectors,
-    )
+    table = job.windows.table
+    scaling = job.scaling
+    problem = job.problem
+    vectors = job.solver.vectors
     size, cases = problem.predictors, problem.cases
     groups = size // 2
     mark_cases(cases, 0, stop - start)

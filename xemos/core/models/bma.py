@@ -105,12 +105,10 @@ class Bma(OptimisedModel):
 
 @helper
 def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
-    table, scaling, problem, vectors = (
-        job.windows.table,
-        job.scaling,
-        job.problem,
-        job.solver.vectors,
-    )
+    table = job.windows.table
+    scaling = job.scaling
+    problem = job.problem
+    vectors = job.solver.vectors
     cases, members = problem.cases, len(problem.groups)
     mark_cases(cases, 0, stop - start)
     for q in range(2):
@@ -138,12 +136,10 @@ def _is_sound(job: Job) -> bool:
 
 @helper
 def _record(job: Job, score: float, out: Floats) -> float:
-    point, places, scaling, sizes = (
-        job.solver.vectors[POINT],
-        job.problem.places,
-        job.scaling,
-        job.sizes,
-    )
+    point = job.solver.vectors[POINT]
+    places = job.problem.places
+    scaling = job.scaling
+    sizes = job.sizes
     groups, weights = len(sizes), 0.0
     for group in range(groups):
         weights += sizes[group] * math.exp(point[places[group, 9]])

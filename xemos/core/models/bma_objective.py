@@ -150,12 +150,10 @@ def _add_cases(
     problem: Problem, solver: Solver, case: int, at: int, inverted: Lanes, with_hessian: bool
 ) -> Lanes:
     """The E step for one vector of cases. Their gradients go to column `at` of `terms`."""
-    cases, components, terms, priors = (
-        problem.cases,
-        problem.components,
-        problem.terms,
-        problem.priors,
-    )
+    cases = problem.cases
+    components = problem.components
+    terms = problem.terms
+    priors = problem.priors
     best = _score_components(problem, solver.vectors, case, inverted)
     for row in range(solver.size):
         store(terms, row, at, 0.0)
@@ -242,12 +240,10 @@ def runs_away(problem: Problem, point: Floats) -> bool:
 
 @helper
 def objective(problem: Problem, solver: Solver, with_hessian: bool) -> float:
-    vectors, size, count, groups = (
-        solver.vectors,
-        solver.size,
-        int(problem.state[0]),
-        len(problem.places),
-    )
+    vectors = solver.vectors
+    size = solver.size
+    count = int(problem.state[0])
+    groups = len(problem.places)
     at = problem.places[0, 6]
     ww, wt, tt = vectors[TRIAL, at], vectors[TRIAL, at + 1], vectors[TRIAL, at + 2]
     determinant = ww * tt - wt * wt

@@ -71,12 +71,10 @@ class Univariate(OptimisedModel):
 
 @helper
 def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
-    table, scaling, problem, vectors = (
-        job.windows.table,
-        job.scaling,
-        job.problem,
-        job.solver.vectors,
-    )
+    table = job.windows.table
+    scaling = job.scaling
+    problem = job.problem
+    vectors = job.solver.vectors
     size, cases, unit = problem.predictors, problem.cases, scaling[0, UNIT]
     mark_cases(cases, 0, stop - start)
     for j in range(1, size):

@@ -97,12 +97,10 @@ def _log_score(z: Lanes, ratio: Lanes, scale: Lanes, per_scale: Lanes, truncated
 
 @helper
 def objective(problem: Problem, solver: Solver, with_hessian: bool) -> float:
-    size, cases, terms, products = (
-        problem.predictors,
-        problem.cases,
-        problem.terms,
-        problem.products,
-    )
+    size = problem.predictors
+    cases = problem.cases
+    terms = problem.terms
+    products = problem.products
     vectors, hessian, count = solver.vectors, solver.hessian, int(problem.state[0])
     clear(products)
     scores = collapsed = by_c = by_d = cc = cd = dd = splat(0.0)
