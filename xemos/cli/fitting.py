@@ -48,8 +48,8 @@ def resolve_training(inputs: Inputs, training: str) -> Any:
     )
 
 
-def _method(flags: dict[str, Any], inputs: Inputs, paths: list[Path]) -> tuple[str, dict[str, Any]]:
-    """The method, and its own keywords. `paths` gains the files that these name."""
+def _method(flags: dict[str, Any], inputs: Inputs) -> tuple[str, dict[str, Any]]:
+    """The method, and its own keywords. `inputs.paths` gains the files that these name."""
     own = {k: v for k, v in _pop(flags, list(_METHODS_OF)).items() if v is not None and v != ()}
     sole = roles.sole_forecast(inputs.forecasts, flags["names"])
     method = flags.pop("method") or ("univariate" if "variable" in own or sole else "bivariate")
@@ -62,7 +62,7 @@ def _method(flags: dict[str, Any], inputs: Inputs, paths: list[Path]) -> tuple[s
     if period := own.pop("correlation_from", None):
         if "correlation" in own:
             raise XemosError("give either --correlation or --correlation-from.")
-        paths += files.expand(period)
+        inputs.paths.extend(files.expand(period))
         own["correlation"] = open_files(period, names=flags["names"])
     if method == "univariate" and "variable" not in own:
         if sole is None:
@@ -75,7 +75,7 @@ def _method(flags: dict[str, Any], inputs: Inputs, paths: list[Path]) -> tuple[s
 def fit(paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any]) -> None:
     inputs = open_inputs(paths, flags.pop("obs"), flags["names"], flags.pop("missing"))
     products, cluster = _pop(flags, _PRODUCTS), _pop(flags, _CLUSTER)
-    method, own = _method(flags, inputs, inputs.paths)
+    method, own = _method(flags, inputs)
     flags["training"] = resolve_training(inputs, flags["training"])
     with atomic(output, inputs.paths) as temporary:
         result = getattr(inputs.forecasts.emos, f"fit_{method}")(obs=inputs.obs, **own, **flags)
@@ -89,7 +89,7 @@ def fit(paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any])
 def predict(
     fit: Path, paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any]
 ) -> None:
-    stored, names = open_result(fit), flags["names"]
+    stored, names = checked_result(fit, open_files(fit)), flags["names"]
     inputs = open_inputs(paths, (), names, flags["missing"])
     regions = inputs.labels(flags["regions"], "--regions takes") if flags["regions"] else None
     with atomic(output, [fit, *inputs.paths]) as temporary:
@@ -102,8 +102,7 @@ def predict(
         click.echo(f"Wrote {output}: {summary}")
 
 
-def open_result(path: Path) -> xr.Dataset:
-    ds = open_files(path)
+def checked_result(path: Path, ds: xr.Dataset) -> xr.Dataset:
     if "emos_format_version" not in ds.attrs:
         raise XemosError(f"'{path}' is not an xemos result. Give the file from `xemos fit` first.")
     try:

@@ -30,9 +30,14 @@ class Inputs(NamedTuple):
 def open_inputs(
     paths: Iterable[Path], obs: Sequence[Path], names: Mapping[str, str], missing: Sequence[float]
 ) -> Inputs:
+    return join_inputs(files.open_each(paths), obs, names, missing)
+
+
+def join_inputs(
+    given: combining.Files, obs: Sequence[Path], names: Mapping[str, str], missing: Sequence[float]
+) -> Inputs:
     """Files with no members are observations, whether or not `--obs` names them."""
     truth = dict(files.open_each(obs)) if obs else {}
-    given = files.open_each(paths)
     forecasts, more = combining.split_observations(given, names)
     truth.update(more)
     ds, observed = (

@@ -14,8 +14,8 @@ from tqdm import tqdm
 
 from xemos import plot
 from xemos.cli import running
-from xemos.cli.fitting import compile_kernels, open_result, resolve_training
-from xemos.cli.inputs import open_inputs
+from xemos.cli.fitting import checked_result, compile_kernels, resolve_training
+from xemos.cli.inputs import join_inputs, open_inputs
 from xemos.cli.output import atomic
 from xemos.core.status import FIRST_FAILURE, Status
 from xemos.errors import XemosError, listing
@@ -86,11 +86,13 @@ def verify(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
     stored = [path for path, ds in opened.items() if "emos_format_version" in ds.attrs]
     if len(stored) == len(opened):
         raise XemosError("all of these files are results. Give the forecasts and observations too.")
-    inputs = open_inputs(
-        [p for p in opened if p not in stored], flags["obs"], flags["names"], flags["missing"]
-    )
+    data = {path: ds for path, ds in opened.items() if path not in stored}
+    inputs = join_inputs(data, flags["obs"], flags["names"], flags["missing"])
     stems = [path.stem for path in stored]
-    fits = {str(p) if (*stems, RAW).count(p.stem) > 1 else p.stem: open_result(p) for p in stored}
+    fits = {
+        str(p) if (*stems, RAW).count(p.stem) > 1 else p.stem: checked_result(p, opened[p])
+        for p in stored
+    }
     with _saved(flags, [*inputs.paths, *stored]) as tables:
         lazy = inputs.forecasts.emos.verify(
             fits, obs=inputs.obs, variable=flags["variable"], by=flags["by"], names=flags["names"]

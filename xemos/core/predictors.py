@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xemos.core.arrays import Floats, Ints
+from xemos.core.arrays import Floats, Ints, plain
 from xemos.core.jit import kernel
 
 
@@ -18,10 +18,10 @@ def summarise(members: Sequence[Floats], groups: Ints) -> Floats:
     quantities, group_count = len(members), int(groups.max()) + 1
     rows = quantities * (1 + group_count) + quantities * (quantities + 1) // 2
     out = np.empty((rows, len(members[0])))
-    first, last = (np.require(members[i], np.float64, ["C", "W"]) for i in (0, -1))
+    arrays = [plain(x) for x in members]
     order = np.argsort(groups, kind="stable")
     ends = np.cumsum(np.bincount(groups))
-    _summarise(first, last, quantities == 2, order, ends, out)
+    _summarise(arrays[0], arrays[-1], quantities == 2, order, ends, out)
     return out
 
 

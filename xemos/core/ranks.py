@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from xemos.core.arrays import Floats, Keys
+from xemos.core.arrays import Floats, Keys, plain
 from xemos.core.distributions.base import Distribution, Forecast
 from xemos.core.distributions.ensemble import Ensemble
-from xemos.core.distributions.joint import plain
 from xemos.core.draws import Stream, draw, uniforms
 from xemos.core.jit import helper, kernel
 from xemos.core.lanes import WIDTH, load_until, splat, total, where

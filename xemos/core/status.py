@@ -2,6 +2,11 @@
 
 from enum import IntEnum
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xemos.core.arrays import Ints
+
 
 class Status(IntEnum):
     OK = 0
@@ -12,3 +17,8 @@ class Status(IntEnum):
 
 
 FIRST_FAILURE = Status.TOO_FEW_CASES
+
+
+def count_each(status: ArrayLike) -> Ints:
+    """The number of fits with each status."""
+    return np.bincount(np.ravel(status), minlength=len(Status))

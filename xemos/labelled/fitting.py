@@ -13,7 +13,7 @@ from xemos.core.arrays import Ints
 from xemos.core.models.base import Model
 from xemos.core.penalty import FEWEST_CASES
 from xemos.core.scores import FIT_SCORES
-from xemos.core.status import FIRST_FAILURE, Status
+from xemos.core.status import FIRST_FAILURE, Status, count_each
 from xemos.errors import XemosError, listing, warn
 from xemos.labelled import engine
 from xemos.labelled.attributes import ROWS, describe
@@ -152,9 +152,7 @@ def fit(
 
 def warn_of_failures(status: xr.Variable) -> None:
     """A lazy result can only flag."""
-    if status.chunks is None and (
-        message := describe_failures(np.bincount(status.values.ravel(), minlength=len(Status)))
-    ):
+    if status.chunks is None and (message := describe_failures(count_each(status.values))):
         warn(f"{message} The variable 'status' says which.")
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xemos.core.status import Status
+from xemos.core.status import Status, count_each
 from xemos.errors import XemosError, XemosWarning, listing
 from xemos.labelled import clock, roles
 from xemos.labelled.groups import read_groups
@@ -74,7 +74,7 @@ def _describe_result(notes: _Notes, ds: xr.Dataset) -> None:
     _describe_layout(notes, result.layout)
     for name in "format_version", "window", "training", "shrinkage", "site_bias":
         notes.facts[name] = str(result.setting(name))
-    counts = np.bincount(result.require("status")[0].values.ravel(), minlength=len(Status))
+    counts = count_each(result.require("status")[0].values)
     notes.facts["fits"] = ", ".join(f"{counts[s]:,} {s.name.lower()}" for s in Status if counts[s])
 
 

@@ -19,6 +19,7 @@ from xemos.errors import XemosError, listing, require_choice, warn
 from xemos.labelled.fitting import Options, fit, require_flag
 from xemos.labelled.reading import Data, Observations, read
 from xemos.labelled.result import Result
+from xemos.labelled.roles import names_in
 from xemos.labelled.windows import select_rows
 
 
@@ -115,9 +116,7 @@ def _correlation_of_period(
     try:
         earlier = _read(period, obs, options)
     except XemosError:  # The period may bring its own observations.
-        names = {
-            k: v for k, v in (options.names or {}).items() if v in (*period.variables, *period.dims)
-        }
+        names = {k: v for k, v in (options.names or {}).items() if v in names_in(period)}
         earlier = _read(period, None, replace(options, names=names))
     result = Result(fit(earlier, partial(Independent, **arguments), options, {}).compute())
     sizes = earlier.layout.sizes

@@ -39,6 +39,7 @@ from xemos.labelled.result import Result
 from xemos.labelled.roles import Names
 from xemos.labelled.sites import tidy
 from xemos.labelled.timeline import Timeline
+from xemos.labelled.units import parse
 from xemos.labelled.values import require_same_scale
 from xemos.labelled.vocabulary import BY_POSITION
 from xemos.labelled.windows import series_of
@@ -58,9 +59,7 @@ def predict(
     regions: xr.DataArray | None,
 ) -> xr.Dataset:
     data = result.read_data(forecasts, None, names, observed=False, lead_time=lead_time)
-    _report_conversions(
-        result.read_data(forecasts, None, names, observed=False, bases=(None, None)), result
-    )
+    _report_conversions(data, result)
     member_group, groups = result.require("member_group", "group")
     numbers = pd.Index(np.atleast_1d(groups.values)).get_indexer(
         np.atleast_1d(clock.labels_of(member_group))
@@ -107,19 +106,18 @@ def _forecast(model: Model, names: list[str], *arrays: Floats) -> rolling.Fields
     return rolling.forecast(model, model.predictors(arrays[: model.quantities]), fitted)
 
 
-def _report_conversions(as_given: Data, result: Result) -> None:
-    for quantity, units in zip(as_given.quantities, result.units, strict=True):
-        if quantity.units and units is None:
+def _report_conversions(data: Data, result: Result) -> None:
+    for quantity, units in zip(data.quantities, result.units, strict=True):
+        unit = parse(quantity.input_units, quantity.kind, quantity.name)
+        given = unit.base if unit else units
+        if given and units is None:
             raise XemosError(
-                f"'{quantity.name}' is in {quantity.units}, but the fit's data had no units, so "
+                f"'{quantity.name}' is in {given}, but the fit's data had no units, so "
                 "they cannot be checked. Refit on data with units, or drop the attribute if they "
                 "agree."
             )
-        if quantity.units and quantity.units != units:
-            warn(
-                f"'{quantity.name}' is in {quantity.units}. It is forecast in {units}, as it was "
-                "fitted."
-            )
+        if given and given != units:
+            warn(f"'{quantity.name}' is in {given}. It is forecast in {units}, as it was fitted.")
 
 
 def _member_order(data: Data, result: Result) -> Ints:

@@ -10,7 +10,7 @@ from xemos.core.distributions.catalogue import DISTRIBUTIONS
 from xemos.errors import XemosError, listing
 from xemos.labelled.layout import Layout, read_layout
 from xemos.labelled.reading import Data, Observations, read
-from xemos.labelled.roles import Names
+from xemos.labelled.roles import Names, names_in
 
 FORMAT_VERSION = 1
 
@@ -73,12 +73,7 @@ class Result:
         self, ds: xr.Dataset, obs: Observations, names: Names | None, **choices: Any
     ) -> Data:
         """Read forecasts of this result's quantities, in its units and with its `names`."""
-        present = {
-            name
-            for side in (ds, obs)
-            if isinstance(side, xr.Dataset)
-            for name in (*side.variables, *side.dims)
-        }
+        present = names_in(ds, obs)
         known = {role: name for role, name in self.names.items() if name in present}
         variable = self.variable
         if variable and variable not in present and self.kinds[0] != "other":
@@ -90,5 +85,6 @@ class Result:
             names={**known, **(names or {})},
             nonnegative=self.setting("distribution") == "truncated_normal",
             defaults=json.loads(self.setting("input_units")),
-            **{"bases": self.units, **choices},
+            bases=self.units,
+            **choices,
         )

@@ -20,10 +20,17 @@ def cure(role: str) -> str:
     return f'names={{"{role}": ...}} (--name {role}=...)'
 
 
+def names_in(*datasets: object) -> set[Hashable]:
+    """The variables and dimensions of those arguments that are Datasets."""
+    return {
+        name for ds in datasets if isinstance(ds, xr.Dataset) for name in (*ds.variables, *ds.dims)
+    }
+
+
 def check_names(names: Names | None, *datasets: xr.Dataset | None) -> Names:
     if names is not None and not isinstance(names, Mapping):
         raise XemosError('names maps roles to variables, like names={"temperature": "t2m"}.')
-    known = {name for ds in datasets if ds is not None for name in (*ds.variables, *ds.dims)}
+    known = names_in(*datasets)
     for role, name in (names or {}).items():
         if role not in ROLES:
             raise XemosError(f"names has no role '{role}'. The roles are {listing(ROLES, 20)}.")

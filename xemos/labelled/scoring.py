@@ -118,6 +118,10 @@ class Contest:
             raise XemosError(f"monte_carlo={count!r} must be a number of draws, like 10000.")
         return Request(members, len(self.observed), coverage, **wishes)
 
+    def describe(self, score: str, request: Request) -> dict[str, Any]:
+        attrs = describe(score, [quantity.units for quantity in self.data.quantities])
+        return {**attrs, "nominal": request.coverage} if score.endswith("coverage") else attrs
+
     def evaluate(self, name: str, request: Request) -> dict[str, xr.Variable]:
         kind, inputs = self.entries[name]
         draws = (
@@ -175,7 +179,5 @@ def score(contest: Contest, request: Request) -> xr.Dataset:
     variables = contest.evaluate(next(iter(contest.entries)), request)
     variables.pop("points", None)
     for label, variable in variables.items():
-        variable.attrs = describe(label, [quantity.units for quantity in contest.data.quantities])
-        if label.endswith("coverage"):
-            variable.attrs["nominal"] = request.coverage
+        variable.attrs = contest.describe(label, request)
     return contest.data.layout.dataset(variables)

@@ -11,7 +11,7 @@ import xarray as xr
 from xemos.core.bootstrap import difference_interval
 from xemos.errors import XemosError, listing
 from xemos.labelled import clock
-from xemos.labelled.attributes import ROWS, describe
+from xemos.labelled.attributes import ROWS
 from xemos.labelled.layout import Layout
 from xemos.labelled.scoring import RAW, Contest, Request
 
@@ -106,9 +106,7 @@ def verify(
     pits = [name for name in cases.data_vars if str(name).endswith("pit")]
     table = _mean(cases.drop_vars(["points", *pits]), shared, summed)
     for name in table.data_vars.keys() - {"ranks"}:
-        table[name].attrs = describe(str(name), [q.units for q in contest.data.quantities])
-        if str(name).endswith("coverage"):
-            table[name].attrs["nominal"] = request.coverage
+        table[name].attrs = contest.describe(str(name), request)
     histograms = _histograms(table["ranks"], contest)
     errors = xr.concat([table["median_error"], table["euclidean_error"]], "point")
     table = table.drop_vars(["ranks", "median_error"]).assign(

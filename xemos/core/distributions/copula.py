@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from xemos.core import quadrature
-from xemos.core.arrays import Floats
+from xemos.core.arrays import Floats, plain
 from xemos.core.distributions import energy
-from xemos.core.distributions.joint import Joint, plain, symmetric
+from xemos.core.distributions.joint import Joint, symmetric
 from xemos.core.distributions.mixture import JOINT_PARAMETERS
 from xemos.core.distributions.orthant import below_given_above
 from xemos.core.distributions.univariate import Normal, TruncatedNormal

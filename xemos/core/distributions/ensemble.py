@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from xemos.core.arrays import Floats
+from xemos.core.arrays import Floats, plain
 from xemos.core.distributions.base import Forecast
-from xemos.core.distributions.joint import plain
 from xemos.core.jit import helper, kernel
 from xemos.core.lanes import WIDTH, load_until, splat, sqrt, total, where
 

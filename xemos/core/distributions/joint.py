@@ -60,8 +60,3 @@ class Joint(Distribution):
 
 def symmetric(ww: Floats, wt: Floats, tt: Floats) -> Floats:
     return np.stack([ww, wt, wt, tt], axis=-1).reshape(*ww.shape, 2, 2)
-
-
-def plain(array: Floats) -> Floats:
-    """The one array type that the kernels are compiled for."""
-    return np.require(array, np.float64, ["C", "W"])

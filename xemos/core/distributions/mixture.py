@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri
 
-from xemos.core.arrays import Floats
+from xemos.core.arrays import Floats, plain
 from xemos.core.distributions import energy, truncated
-from xemos.core.distributions.joint import Joint, plain, symmetric
+from xemos.core.distributions.joint import Joint, symmetric
 from xemos.core.distributions.orthant import below_given_above
 from xemos.core.distributions.quantiles import margin_quantiles
 from xemos.core.distributions.univariate import TruncatedNormal

@@ -5,8 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from xemos.core.arrays import Floats
-from xemos.core.distributions.joint import plain
+from xemos.core.arrays import Floats, plain
 from xemos.core.distributions.orthant import conditional_cdf
 from xemos.core.jit import helper, kernel
 from xemos.core.lanes import WIDTH, load_until, splat, total, where
