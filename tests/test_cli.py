@@ -68,6 +68,18 @@ def test_options_reach_the_fit(run, ds):
     assert set(stored) == set(expected)
 
 
+def test_a_correlation_period_has_its_missing_values_masked(run):
+    year = xemos.example()
+    earlier, later = year.isel(time=slice(60)), year.isel(time=slice(70, 100))
+    earlier.fillna(9.969209968386869e36).to_netcdf("earlier.nc")
+    later.to_netcdf("later.nc")
+    run(
+        "fit later.nc -o out.nc --window 15 --method copula --correlation-from earlier.nc "
+        "--missing-value 9.97e36"
+    )
+    assert_same(xr.load_dataset("out.nc"), fit(later, "copula", correlation=earlier))
+
+
 def test_products_and_predict(run, ds):
     products = "--mean --quantiles 0.1,0.9 --members"
     products += " --probability wind>3,temperature<285 --probability wind>1,wind<2"

@@ -142,3 +142,16 @@ def test_opening_a_file_again_does_not_crash(ds, tmp_path):
             open_it(path).load()
     """
     assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0
+
+
+def test_verif_files_in_other_units_are_refused(joined):
+    def day(time, units):
+        values = {"ensemble": (("time", "leadtime", "ensemble_member"), [[[1.0, 2.0]]])}
+        return xr.Dataset(
+            values,
+            {"time": [time], "leadtime": [24.0]},
+            {"Conventions": "verif_1.0.0", "units": units},
+        )
+
+    with pytest.raises(xemos.XemosError, match=r"'m/s' in .* 'km/h' in"):
+        joined([day(0, "m/s"), day(86400, "km/h")])

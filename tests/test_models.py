@@ -211,3 +211,18 @@ def test_a_window_with_little_spread_leaves_a_sane_scale(ds, method):
     past, mean = {"time": slice(-1)}, ds.temperature.mean("member")
     ds.temperature[past] = (mean + 1e-3 * (ds.temperature - mean))[past]
     assert fit(ds, method).temperature_scale[-1].max() < 15
+
+
+def test_shrinkage_keeps_a_variance_for_a_case_with_no_spread(random):
+    members = draw_members(random, 60, 8) * random.lognormal(0, 0.5, (60, 1, 1))
+    observed = np.abs(members.mean(axis=1) + members.std(axis=1) ** 2 * random.normal(size=(60, 2)))
+    plain, shrunk = (fitted(members, observed, "univariate", shrinkage=s) for s in (0, 0.01))
+    assert plain.coef_c < 1e-4
+    assert shrunk.coef_c > 900 * plain.coef_c
+
+
+def test_the_order_of_members_changes_no_draw_of_bma(ds):
+    first, second = (
+        fit(x, "bma").emos.sample(20, seed=0) for x in (ds, ds.isel(member=slice(None, None, -1)))
+    )
+    assert_same(second, first)

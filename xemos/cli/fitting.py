@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xemos.cli import running
-from xemos.cli.inputs import Inputs, open_inputs
+from xemos.cli.inputs import Inputs, masked, open_inputs
 from xemos.cli.output import atomic
 from xemos.core.status import FIRST_FAILURE, Status
 from xemos.errors import XemosError, XemosWarning, warn
@@ -63,7 +63,7 @@ def _method(flags: dict[str, Any], inputs: Inputs) -> tuple[str, dict[str, Any]]
         if "correlation" in own:
             raise XemosError("give either --correlation or --correlation-from.")
         inputs.paths.extend(files.expand(period))
-        own["correlation"] = open_files(period, names=flags["names"])
+        own["correlation"] = masked(open_files(period, names=flags["names"]), flags["missing"])
     if method == "univariate" and "variable" not in own:
         if sole is None:
             raise XemosError("the files hold several forecasts. Choose one with --variable.")
@@ -73,9 +73,10 @@ def _method(flags: dict[str, Any], inputs: Inputs) -> tuple[str, dict[str, Any]]
 
 
 def fit(paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any]) -> None:
-    inputs = open_inputs(paths, flags.pop("obs"), flags["names"], flags.pop("missing"))
+    inputs = open_inputs(paths, flags.pop("obs"), flags["names"], flags["missing"])
     products, cluster = _pop(flags, _PRODUCTS), _pop(flags, _CLUSTER)
     method, own = _method(flags, inputs)
+    del flags["missing"]
     flags["training"] = resolve_training(inputs, flags["training"])
     with atomic(output, inputs.paths) as temporary:
         result = getattr(inputs.forecasts.emos, f"fit_{method}")(obs=inputs.obs, **own, **flags)

@@ -41,14 +41,14 @@ def join_inputs(
     forecasts, more = combining.split_observations(given, names)
     truth.update(more)
     ds, observed = (
-        _masked(combining.combine(side, names), missing) if side else None
+        masked(combining.combine(side, names), missing) if side else None
         for side in (forecasts, truth)
     )
     assert ds is not None
     return Inputs(ds, observed, [*given, *truth])
 
 
-def _masked(ds: xr.Dataset, missing: Sequence[float]) -> xr.Dataset:
+def masked(ds: xr.Dataset, missing: Sequence[float]) -> xr.Dataset:
     for name, field in ds.data_vars.items():
         for value in missing if field.chunks else ():
             tolerance = 1e-3 if abs(value) > 1e19 else 1e-6  # 9.97e36 is short for NetCDF's own.
