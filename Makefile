@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 bench-%: export XEMOS_DATA ?= $(wildcard ../shared/data)
 bench-%: export XEMOS_BASELINE ?= $(wildcard ../shared/reference/baseline.py)
 
-.PHONY: demo test lint bench bench-speed bench-skill bench-cluster
+.PHONY: demo test test-quick lint bench bench-speed bench-skill bench-cluster
 
 demo: $(VENV)/ready-demo
 	mkdir -p build
@@ -14,7 +14,10 @@ demo: $(VENV)/ready-demo
 	$(BIN)/xemos compare example_nc/stations.nc --groups control --figure build/ranks.png
 
 test: $(VENV)/ready-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto
+
+test-quick: $(VENV)/ready-test
+	$(BIN)/pytest --numprocesses auto --quiet -m "not slow"
 
 lint: $(VENV)/ready-test
 	$(BIN)/ruff check .

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xemos.labelled.result import Result
+from xemos.results.result import Result
 
 ROOT = Path(__file__).parent.parent
 JOINT = ["bivariate", "independent", "copula", "bma"]

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 from helpers import ROOT
@@ -10,19 +11,22 @@ from helpers import ROOT
 import xemos
 from xemos.accessor import EmosAccessor
 
-FACES = (
-    "xemos.accessor",
-    "xemos.cli",
-    "xemos.loading",
-    "xemos.plot",
-    "click",
-    "matplotlib",
-    "tqdm",
-)
-FORBIDDEN = {
-    "core": (*FACES, "xemos.labelled", "xarray", "dask", "pandas"),
-    "labelled": (*FACES, "numba"),
+# Each part imports only those before it.
+ORDER = [
+    "version", "errors", "core", "conventions", "options", "axes", "io", "inputs", "results",
+    "fitting", "prediction", "verification", "inspection", "plot", "loading", "accessor", "cli",
+]  # fmt: skip
+# The parts that may import each library.
+LIBRARIES = {
+    "numba": ["core"],
+    "xarray": ORDER[3:],
+    "dask": ORDER[3:],
+    "pandas": ORDER[3:],
+    "matplotlib": ["plot"],
+    "click": ["cli"],
+    "tqdm": ["cli"],
 }
+PACKAGE = ROOT / "xemos"
 
 
 def imports(path):
@@ -33,15 +37,32 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", FORBIDDEN)
-def test_a_layer_imports_only_those_below(layer):
-    found = [
-        (path.name, name)
-        for path in (ROOT / "xemos" / layer).rglob("*.py")
-        for name in imports(path)
-    ]
-    assert len(found) > 50
-    assert [pair for pair in found if pair[1].startswith(FORBIDDEN[layer])] == []
+def imported_by(part):
+    paths = [*(PACKAGE / part).rglob("*.py"), *PACKAGE.glob(f"{part}.py")]
+    assert paths
+    return {name for path in paths for name in imports(path)}
+
+
+def test_every_part_has_its_place():
+    assert {path.stem for path in PACKAGE.iterdir() if path.stem[0] != "_"} == {*ORDER, "py"}
+
+
+@pytest.mark.parametrize("part", ORDER)
+def test_a_part_imports_only_those_before_it(part):
+    banned = [f"xemos.{later}" for later in ORDER[ORDER.index(part) + 1 :]]
+    banned += [library for library, users in LIBRARIES.items() if part not in users]
+    assert [name for name in imported_by(part) if name.startswith(tuple(banned))] == []
+
+
+def test_the_vector_machinery_knows_no_statistics():
+    own = {name for name in imported_by("core/vector") if name.startswith("xemos")}
+    assert all(
+        name.startswith(("xemos.core.vector", "xemos.core.arrays", "xemos.errors")) for name in own
+    )
+
+
+def test_no_folder_is_a_heap():
+    assert max(Counter(path.parent for path in PACKAGE.rglob("*.py")).values()) <= 15
 
 
 def test_importing_loads_nothing_heavy():

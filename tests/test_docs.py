@@ -13,6 +13,8 @@ from nbclient import NotebookClient
 
 from xemos.cli.main import main
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -16,7 +16,7 @@ def open_files(
     `paths` may hold glob patterns. Files may be split by run, lead time, member and variable, and
     are joined by their labels. Open forecasts and separate observations in separate calls.
     """
-    from xemos.labelled import combining, files
+    from xemos.io import combining, files
 
     return combining.combine(files.open_each(paths), names or {})
 
@@ -27,6 +27,6 @@ def example(kind: str = "stations", *, seed: int = 0) -> xr.Dataset:
     `kind` is "stations" (10 sites, a control and 10 perturbed members, a year, 42 h), "distinct"
     (20 sites, 8 distinct members, 120 days, 24 and 48 h) or "grid" (12 by 10 points, 80 days).
     """
-    from xemos.labelled import examples
+    from xemos.io import examples
 
     return examples.example(kind, seed)

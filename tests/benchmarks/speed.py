@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from xemos.core import scores
 from xemos.core.distributions.mixture import BivariateTruncatedNormal
-from xemos.labelled.examples import simulated
+from xemos.io.examples import simulated
 
 # Days, sites, members, and the options that go with them.
 SHAPES = {
@@ -214,7 +214,7 @@ def verification():
     seconds, raw_seconds, cases, peak = python(
         """if True:
         import re, time
-        from xemos.labelled.examples import simulated
+        from xemos.io.examples import simulated
         ds = simulated(331, {"station": 84}, 8, distinct=True, gaps=False)
         fit = ds.emos.fit_bivariate(groups="distinct", scores=False)
         ds.isel(time=[-1]).emos.verify(fit)

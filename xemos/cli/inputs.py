@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xemos.errors import XemosError, listing
-from xemos.labelled import combining, files
+from xemos.io import combining, files
 
 
 class Inputs(NamedTuple):

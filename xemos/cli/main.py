@@ -10,7 +10,7 @@ from typing import Any
 import click
 from tqdm import tqdm
 
-from xemos.cli import options
+from xemos.cli import flags
 from xemos.errors import XemosError, XemosWarning
 from xemos.version import __version__
 
@@ -69,86 +69,82 @@ main.command_class = _Command
 
 
 @main.command()
-@options.inputs
-@options.output
-@options.observations
-@options.fitting
-@click.option("--scores/--no-scores", default=True, help="Store each case's scores (the default).")
-@options.models
-@options.products
-@options.reading
-@options.cluster
-@options.quiet
-def fit(inputs: tuple[Path, ...], output: Path, quiet: bool, **flags: Any) -> None:
+@flags.inputs
+@flags.output
+@flags.observations
+@flags.fitting
+@flags.products
+@flags.reading
+@flags.cluster
+@flags.quiet
+def fit(inputs: tuple[Path, ...], output: Path, quiet: bool, **values: Any) -> None:
     """Fit a model on a rolling window, and write its forecasts."""
-    from xemos.cli import fitting
+    from xemos.cli import forecasting
 
-    fitting.fit(inputs, output, quiet, flags)
+    forecasting.fit(inputs, output, quiet, values)
 
 
 @main.command()
-@click.argument("fit", type=options.FILE, metavar="FIT.nc")
-@options.inputs
-@options.output
-@options.lead_time
+@click.argument("fit", type=flags.FILE, metavar="FIT.nc")
+@flags.inputs
+@flags.output
+@flags.keywords(["lead_time"])
 @click.option("--regions", help="A variable with the sites' region labels, for a fit by regions.")
-@options.products
-@options.reading
-@options.cluster
-@options.quiet
-def predict(fit: Path, inputs: tuple[Path, ...], output: Path, quiet: bool, **flags: Any) -> None:
+@flags.products
+@flags.reading
+@flags.cluster
+@flags.quiet
+def predict(fit: Path, inputs: tuple[Path, ...], output: Path, quiet: bool, **values: Any) -> None:
     """Apply a fit's stored coefficients to new forecasts."""
-    from xemos.cli import fitting
+    from xemos.cli import forecasting
 
-    fitting.predict(fit, inputs, output, quiet, flags)
+    forecasting.predict(fit, inputs, output, quiet, values)
 
 
 @main.command()
 @click.argument(
-    "inputs", nargs=-1, required=True, type=options.FILE, metavar="DATA.nc... [FIT.nc...]"
+    "inputs", nargs=-1, required=True, type=flags.FILE, metavar="DATA.nc... [FIT.nc...]"
 )
-@options.observations
+@flags.observations
 @click.option("--variable", help="With no fit, verify the raw ensemble of this variable alone.")
-@options.reports
-@options.reading
-@options.quiet
-def verify(inputs: tuple[Path, ...], quiet: bool, **flags: Any) -> None:
+@flags.reports
+@flags.reading
+@flags.quiet
+def verify(inputs: tuple[Path, ...], quiet: bool, **values: Any) -> None:
     """Score fits and the raw ensemble on the cases that all share."""
     from xemos.cli import reporting
 
-    reporting.verify(inputs, quiet, flags)
+    reporting.verify(inputs, quiet, values)
 
 
 @main.command()
-@options.inputs
-@options.observations
-@options.fitting
-@options.reports
-@options.reading
-@options.quiet
-def compare(inputs: tuple[Path, ...], quiet: bool, **flags: Any) -> None:
+@flags.inputs
+@flags.observations
+@flags.training
+@flags.reports
+@flags.reading
+@flags.quiet
+def compare(inputs: tuple[Path, ...], quiet: bool, **values: Any) -> None:
     """Fit the four joint methods in memory, and compare their speed and skill."""
     from xemos.cli import reporting
 
-    reporting.compare(inputs, quiet, flags)
+    reporting.compare(inputs, quiet, values)
 
 
 @main.command()
-@options.inputs
-@options.observations
-@options.window
-@options.lead_time
-@options.groups
-@options.reading
-def inspect(inputs: tuple[Path, ...], **flags: Any) -> None:
+@flags.inputs
+@flags.observations
+@flags.keywords(["window", "lead_time", "groups"])
+@flags.reading
+def inspect(inputs: tuple[Path, ...], **values: Any) -> None:
     """Show what is recognised in files, and what is missing."""
     from xemos.cli import reporting
 
-    reporting.inspect(inputs, flags)
+    reporting.inspect(inputs, values)
 
 
 @main.command()
-@click.argument("output", type=options.FILE, metavar="OUT.nc")
+@click.argument("output", type=flags.FILE, metavar="OUT.nc")
 @click.option(
     "--kind",
     type=click.Choice(["stations", "distinct", "grid"]),

@@ -13,16 +13,18 @@ import xarray as xr
 from tqdm import tqdm
 
 from xemos import plot
+from xemos.axes.layout import with_plain_text
 from xemos.cli import running
-from xemos.cli.fitting import checked_result, compile_kernels, resolve_training
+from xemos.cli.flags import given
+from xemos.cli.forecasting import checked_result, compile_kernels, fit_keywords
 from xemos.cli.inputs import join_inputs, open_inputs
 from xemos.cli.output import atomic
 from xemos.core.status import FIRST_FAILURE, Status
 from xemos.errors import XemosError, listing
-from xemos.labelled import files
-from xemos.labelled.layout import with_plain_text
-from xemos.labelled.scoring import RAW
-from xemos.labelled.tables import Table
+from xemos.io import files
+from xemos.plot.canvas import pyplot
+from xemos.verification.scoring import RAW
+from xemos.verification.tables import Table
 
 _RIVALS = {"EMOS": "bivariate", "independent": "independent", "copula": "copula", "BMA": "bma"}
 _KEY = (
@@ -46,7 +48,7 @@ def _saved(flags: dict[str, Any], inputs: Sequence[Path]) -> Iterator[list[xr.Da
             f"cannot tell the format of '{figure}'. End its name in .png, .pdf or .svg."
         )
     if figure:
-        plot._pyplot().switch_backend("agg")
+        pyplot().switch_backend("agg")
     with ExitStack() as stack:
         table_path, figure_path = (
             path and stack.enter_context(atomic(path, inputs)) for path in (output, figure)
@@ -104,7 +106,7 @@ def verify(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
 
 def compare(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
     inputs = open_inputs(paths, flags.pop("obs"), flags["names"], flags.pop("missing"))
-    by, flags["training"] = flags.pop("by"), resolve_training(inputs, flags["training"])
+    by, keywords = flags["by"], fit_keywords(flags, inputs)
     with _saved(flags, inputs.paths) as tables:
         ds, obs = inputs.forecasts.load(), None if inputs.obs is None else inputs.obs.load()
         fits, times = {}, {}
@@ -112,7 +114,7 @@ def compare(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
             bar.set_description_str(f"Fitting {label}")
             compile_kernels(method)
             start = time.perf_counter()
-            fits[label] = getattr(ds.emos, f"fit_{method}")(obs, scores=False, **flags)
+            fits[label] = getattr(ds.emos, f"fit_{method}")(obs, scores=False, **keywords)
             seconds, status = time.perf_counter() - start, fits[label]["status"].values
             made = int((status != Status.WINDOW_NOT_FULL).sum())
             times[label] = {
@@ -147,6 +149,5 @@ def inspect(paths: Sequence[Path], flags: dict[str, Any]) -> None:
             str(path): open_inputs([path], (), flags["names"], flags["missing"]) for path in each
         }
         click.echo(f"Taken one by one, as they do not join: {error}\n")
-    keywords = {name: flags[name] for name in ("window", "lead_time", "groups", "names")}
     for title, inputs in sets.items():
-        click.echo(f"{title}\n{inputs.forecasts.emos.inspect(inputs.obs, **keywords)}\n")
+        click.echo(f"{title}\n{inputs.forecasts.emos.inspect(inputs.obs, **given(flags))}\n")

@@ -12,8 +12,8 @@ from dask.core import flatten
 from tqdm import tqdm
 from tqdm.dask import TqdmCallback
 
+from xemos.axes.layout import with_plain_text
 from xemos.errors import XemosError
-from xemos.labelled.layout import with_plain_text
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 

@@ -6,8 +6,8 @@ from xemos.core.arrays import Floats, Keys, plain
 from xemos.core.distributions.base import Distribution, Forecast
 from xemos.core.distributions.ensemble import Ensemble
 from xemos.core.draws import Stream, draw, uniforms
-from xemos.core.jit import helper, kernel
-from xemos.core.lanes import WIDTH, load_until, splat, total, where
+from xemos.core.vector.jit import helper, kernel
+from xemos.core.vector.lanes import WIDTH, load_until, splat, total, where
 
 SAMPLED_ENSEMBLES = 100
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from xemos.core.arrays import Floats, Ints
 from xemos.core.distributions.catalogue import DISTRIBUTIONS
 from xemos.core.models.base import CASES, SCORE, SHRINKAGE, STATUS, Model, Windows
-from xemos.core.penalty import FEWEST_CASES
+from xemos.core.regression.penalty import FEWEST_CASES
 from xemos.core.scores import score
 from xemos.core.status import Status
 
@@ -60,15 +60,15 @@ def fit_block(
     count, wanted = pools.max() + 1, np.flatnonzero(schedule.status == Status.OK)
     records = np.full((len(schedule.start), count, model.record_size), np.nan)
     records[..., STATUS], records[..., CASES] = schedule.status[:, None], 0
-    bias = np.full((len(records), len(pools), model.quantities), np.nan)
+    bias = np.full((len(records), len(pools), model.dimension), np.nan)
     if len(wanted):
         history = _gather(blocks, schedule.days, len(pools))
         start, stop = schedule.start[wanted], schedule.stop[wanted]
         if site_bias:
             for day, first, last in zip(wanted, start, stop, strict=True):
                 window = history[:, first:last].copy()
-                bias[day] = _site_errors(window, pools, model.quantities)
-                _remove_bias(model, window[model.quantities :], bias[day])
+                bias[day] = _site_errors(window, pools, model.dimension)
+                _remove_bias(model, window[model.dimension :], bias[day])
                 records[day] = _fit_runs(
                     model, window, pools, np.array([0]), np.array([last - first])
                 )[0]
@@ -99,12 +99,12 @@ def _fit_runs(model: Model, history: Floats, pools: Ints, start: Ints, stop: Int
     """Sort the complete cases by pool and day, so that every window is one run of them."""
     rows, days, _ = history.shape
     count, table = pools.max() + 1, history.reshape(rows, -1)
-    complete = ~np.isnan(history[: 2 * model.quantities]).any(axis=0) & (pools >= 0)
+    complete = ~np.isnan(history[: 2 * model.dimension]).any(axis=0) & (pools >= 0)
     cells = pools * days + np.arange(days)[:, None]
     cases = np.arange(complete.size).reshape(days, -1)
     if count < len(pools):
         # Sites go in the order of their values, so that their given order cannot steer a fit.
-        values = sum(np.sqrt(2 + i) * history[i] for i in range(2 * model.quantities))
+        values = sum(np.sqrt(2 + i) * history[i] for i in range(2 * model.dimension))
         cases = np.take_along_axis(cases, np.argsort(values, axis=1), axis=1)
     cases = cases[complete.ravel()[cases]]
     cells = cells.ravel()[cases]
@@ -115,9 +115,9 @@ def _fit_runs(model: Model, history: Floats, pools: Ints, start: Ints, stop: Int
     return model.fit(windows).reshape(count, len(start), -1).swapaxes(0, 1)
 
 
-def _site_errors(window: Floats, pools: Ints, quantities: int) -> Floats:
+def _site_errors(window: Floats, pools: Ints, dimension: int) -> Floats:
     """(site, quantity): a site's mean error less its pool's, which the intercept takes."""
-    errors = window[quantities : 2 * quantities] - window[:quantities]
+    errors = window[dimension : 2 * dimension] - window[:dimension]
     complete = ~np.isnan(errors).any(axis=0)
     counts, bias = complete.sum(axis=0), []
     # The mean of a few errors is mostly noise, so the pooled fit alone serves such a site.
@@ -130,7 +130,7 @@ def _site_errors(window: Floats, pools: Ints, quantities: int) -> Floats:
 
 
 def _remove_bias(model: Model, predictors: Floats, bias: Floats) -> None:
-    for quantity in range(model.quantities):
+    for quantity in range(model.dimension):
         for row in model.shifted_rows(quantity):
             predictors[row] -= bias[..., quantity]
 
@@ -153,12 +153,12 @@ def forecast_block(
         for name in model.coefficient_dims:
             fitted[name] = fitted[name][:, pools]
             fitted[name][:, pools < 0] = np.nan
-    fields = forecast(model, block[model.quantities :], fitted)
+    fields = forecast(model, block[model.dimension :], fitted)
     if scores:
         kind = DISTRIBUTIONS[model.distribution]
         made = ~np.isnan(next(fields[name] for name in fields if name.endswith("scale")))
         distribution = kind(*(fields[name][made] for name in kind.parameter_names))
-        observed = block[: model.quantities, made].T
+        observed = block[: model.dimension, made].T
         for name in scores:
             fields[name] = np.full(made.shape, np.nan)
             fields[name][made] = score(name, distribution, observed)

@@ -57,7 +57,7 @@ class Distribution(Forecast):
     """A predictive distribution, built from the arrays that `parameter_names` lists."""
 
     parameter_names: ClassVar[tuple[str, ...]]
-    quantities: ClassVar[int]
+    dimension: ClassVar[int]
 
     @abstractmethod
     def __init__(self, *parameters: Floats) -> None: ...

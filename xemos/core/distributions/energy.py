@@ -11,9 +11,9 @@ import numpy as np
 
 from xemos.core import quadrature
 from xemos.core.arrays import Floats
-from xemos.core.jit import helper, inline, kernel
-from xemos.core.lanes import WIDTH, Lanes, at_least, load, splat, sqrt, total
-from xemos.core.special import (
+from xemos.core.vector.jit import helper, inline, kernel
+from xemos.core.vector.lanes import WIDTH, Lanes, at_least, load, splat, sqrt, total
+from xemos.core.vector.special import (
     SQRT_2,
     SQRT_2PI,
     SQRT_PI,

@@ -6,8 +6,8 @@ import numpy as np
 
 from xemos.core.arrays import Floats, plain
 from xemos.core.distributions.base import Forecast
-from xemos.core.jit import helper, kernel
-from xemos.core.lanes import WIDTH, load_until, splat, sqrt, total, where
+from xemos.core.vector.jit import helper, kernel
+from xemos.core.vector.lanes import WIDTH, load_until, splat, sqrt, total, where
 
 
 class Ensemble(Forecast):

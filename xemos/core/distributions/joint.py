@@ -11,7 +11,7 @@ _NUDGE = 1e-3  # For finite differences, in standard deviations.
 
 
 class Joint(Distribution):
-    quantities = 2
+    dimension = 2
 
     @abstractmethod
     def distance(self, point: Floats) -> Floats:

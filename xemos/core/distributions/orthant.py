@@ -6,9 +6,9 @@ import numpy as np
 
 from xemos.core import quadrature
 from xemos.core.arrays import Floats
-from xemos.core.jit import helper, kernel
-from xemos.core.lanes import WIDTH, load, splat, total
-from xemos.core.special import SQRT_2PI, exp, log_normal_cdf, normal_cdf
+from xemos.core.vector.jit import helper, kernel
+from xemos.core.vector.lanes import WIDTH, load, splat, total
+from xemos.core.vector.special import SQRT_2PI, exp, log_normal_cdf, normal_cdf
 
 _RULE = quadrature.legendre(48)
 _REACH = 7.5

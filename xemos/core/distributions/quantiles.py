@@ -7,9 +7,9 @@ from scipy.special import ndtri
 
 from xemos.core.arrays import Floats, plain
 from xemos.core.distributions.orthant import conditional_cdf
-from xemos.core.jit import helper, kernel
-from xemos.core.lanes import WIDTH, load_until, splat, total, where
-from xemos.core.special import SQRT_2PI, exp, log_normal_cdf, normal_cdf_parts
+from xemos.core.vector.jit import helper, kernel
+from xemos.core.vector.lanes import WIDTH, load_until, splat, total, where
+from xemos.core.vector.special import SQRT_2PI, exp, log_normal_cdf, normal_cdf_parts
 
 
 def margin_quantiles(

@@ -10,7 +10,7 @@ from xemos.core.distributions.base import Distribution
 
 class Normal(Distribution):
     parameter_names = ("location", "scale")
-    quantities = 1
+    dimension = 1
 
     def __init__(self, location: Floats, scale: Floats) -> None:
         self.location, self.scale = location[:, None], scale[:, None]

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from xemos.core.arrays import Floats, Ints
-from xemos.core.predictors import summarise
+from xemos.core.regression.summaries import summarise
 from xemos.core.status import Status
 
 # Columns of a fit's record. The coefficients follow, flattened in the order of `coefficient_dims`.
@@ -34,15 +34,14 @@ class Windows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
-    """`groups` numbers each member's group from 0; `shrinkage=None` is the automatic strength."""
+    """`groups` numbers each member's group from 0; the other fields are keywords of the fit."""
 
     groups: Ints
-    shrinkage: float | None = None
+    shrinkage: float | Literal["auto"] = "auto"
 
-    method: ClassVar[str]
     coefficient_dims: ClassVar[Mapping[str, tuple[str, ...]]]
     member_parameters: ClassVar[tuple[str, ...]] = ()  # Those with a value for each member.
-    quantities: ClassVar[int] = 2
+    dimension: ClassVar[int] = 2
 
     @property
     def distribution(self) -> str:
@@ -63,7 +62,7 @@ class Model(ABC):
 
     def shifted_rows(self, quantity: int) -> list[int]:
         """The predictors that move when a constant is added to all members of a quantity."""
-        first = self.quantities + quantity * len(self.sizes)
+        first = self.dimension + quantity * len(self.sizes)
         return [quantity, *range(first, first + len(self.sizes))]
 
     @cached_property

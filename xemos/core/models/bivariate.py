@@ -4,15 +4,13 @@ import math
 
 import numpy as np
 
-from xemos.core import penalty
 from xemos.core.arrays import Floats
-from xemos.core.jit import helper, kernel
 from xemos.core.models.base import scale_parameters
 from xemos.core.models.bivariate_objective import Problem, new_problem, objective, scale_matrices
 from xemos.core.models.loop import Job, OptimisedModel, window_loop
-from xemos.core.newton import CENTRE, POINT, TRIAL, Solver, minimiser, new_solver
-from xemos.core.special import LOG_2PI
-from xemos.core.standardise import (
+from xemos.core.regression import penalty
+from xemos.core.regression.newton import CENTRE, POINT, TRIAL, Solver, minimiser, new_solver
+from xemos.core.regression.standardise import (
     FORECAST,
     OBSERVED,
     PER_SPREAD,
@@ -23,10 +21,11 @@ from xemos.core.standardise import (
     mark_cases,
     per_spread,
 )
+from xemos.core.vector.jit import helper, kernel
+from xemos.core.vector.special import LOG_2PI
 
 
 class Bivariate(OptimisedModel):
-    method = "bivariate"
     variance_rows = (-3, -1)
     coefficient_dims = {
         "coef_a": ("row",),

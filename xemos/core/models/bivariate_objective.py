@@ -11,11 +11,11 @@ import math
 from typing import NamedTuple
 
 from xemos.core.arrays import Floats
-from xemos.core.jit import helper, inline
-from xemos.core.lanes import WIDTH, Lanes, add_to, buffer, load, splat, store, total, where
-from xemos.core.linalg import BLOCK, TILE, add_products, add_weighted_squares, clear
 from xemos.core.models import density
-from xemos.core.newton import SLOPE, TRIAL, Solver
+from xemos.core.regression.newton import SLOPE, TRIAL, Solver
+from xemos.core.vector.jit import helper, inline
+from xemos.core.vector.lanes import WIDTH, Lanes, add_to, buffer, load, splat, store, total, where
+from xemos.core.vector.linalg import BLOCK, TILE, add_products, add_weighted_squares, clear
 
 VARIANCE_FLOOR = 1e-9  # Keeps C regular, for a later forecast that has no spread.
 COLLAPSED = 1e-7  # A case with a smaller determinant is fitted exactly, not forecast.

@@ -6,16 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xemos.core import penalty
 from xemos.core.arrays import Floats, Ints
-from xemos.core.jit import helper, kernel
-from xemos.core.lanes import WIDTH, load_until, store, where
 from xemos.core.models.base import scale_parameters
 from xemos.core.models.bma_objective import Problem, new_problem, objective, runs_away
 from xemos.core.models.loop import Job, OptimisedModel, window_loop
-from xemos.core.newton import CENTRE, POINT, TRIAL, Solver, minimiser, new_solver
-from xemos.core.special import LOG_2PI
-from xemos.core.standardise import (
+from xemos.core.regression import penalty
+from xemos.core.regression.newton import CENTRE, POINT, TRIAL, Solver, minimiser, new_solver
+from xemos.core.regression.standardise import (
     FORECAST,
     OBSERVED,
     REGRESSION,
@@ -23,6 +20,9 @@ from xemos.core.standardise import (
     copy_scaled,
     mark_cases,
 )
+from xemos.core.vector.jit import helper, kernel
+from xemos.core.vector.lanes import WIDTH, load_until, store, where
+from xemos.core.vector.special import LOG_2PI
 
 _PLAIN_EM_STEPS = 3
 _COLLAPSED = 1e-7
@@ -34,7 +34,6 @@ class Bma(OptimisedModel):
 
     parsimonious: bool = False
 
-    method = "bma"
     member_parameters = ("wind_location", "temperature_location", "weight")
     coefficient_dims = {
         "coef_a": ("group", "row"),

@@ -12,8 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xemos.core.arrays import Floats, Ints
-from xemos.core.jit import helper, inline
-from xemos.core.lanes import (
+from xemos.core.models import density
+from xemos.core.regression.newton import SLOPE, TRIAL, Solver
+from xemos.core.regression.standardise import RUNAWAY
+from xemos.core.vector.jit import helper, inline
+from xemos.core.vector.lanes import (
     WIDTH,
     Lanes,
     add_to,
@@ -25,11 +28,8 @@ from xemos.core.lanes import (
     total,
     where,
 )
-from xemos.core.linalg import BLOCK, add_products, clear
-from xemos.core.models import density
-from xemos.core.newton import SLOPE, TRIAL, Solver
-from xemos.core.special import exp, log
-from xemos.core.standardise import RUNAWAY
+from xemos.core.vector.linalg import BLOCK, add_products, clear
+from xemos.core.vector.special import exp, log
 
 _TILE = 16 * WIDTH
 # A component has ten parameters of its own. A group's rows in `sums` are the upper triangle of

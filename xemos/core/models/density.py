@@ -3,9 +3,9 @@
 Derivatives are with respect to the location (w, t) and the scale matrix's entries (ww, wt, tt).
 """
 
-from xemos.core.jit import inline
-from xemos.core.lanes import Lanes, sqrt
-from xemos.core.special import log, normal_cdf_parts
+from xemos.core.vector.jit import inline
+from xemos.core.vector.lanes import Lanes, sqrt
+from xemos.core.vector.special import log, normal_cdf_parts
 
 
 @inline

@@ -7,11 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 import numba
 import numpy as np
 
-from xemos.core import penalty
 from xemos.core.arrays import Floats
 from xemos.core.models.base import CASES, COEFFICIENTS, SCORE, SHRINKAGE, STATUS, Model, Windows
-from xemos.core.newton import Solver
-from xemos.core.standardise import SCALING_COLUMNS, measure
+from xemos.core.regression import penalty
+from xemos.core.regression.newton import Solver
+from xemos.core.regression.standardise import SCALING_COLUMNS, measure
 from xemos.core.status import Status
 
 
@@ -82,11 +82,11 @@ class OptimisedModel(Model):
         solver, records, cases = self.new_solver(), self.new_records(windows), windows.cases
         strengths = penalty.strengths(self.shrinkage, cases, self.free_parameters(solver))
         problem = self.new_problem(int(cases.max(initial=1)))
-        scaling = np.empty((self.quantities, SCALING_COLUMNS))
+        scaling = np.empty((self.dimension, SCALING_COLUMNS))
         job = Job(windows, strengths, self.sizes, problem, solver, scaling, records)
         self.run(job)
         retry = records[:, STATUS] > Status.TOO_FEW_CASES
-        if self.shrinkage is None and retry.any():
+        if self.shrinkage == "auto" and retry.any():
             # The likelihood has no maximum if it can pile up on calms, or on cases with no spread
             # that it fits exactly. Under the full penalty and without those cases it has one.
             windows = self._with_spread(windows)

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from xemos.core import penalty
 from xemos.core.arrays import Floats
 from xemos.core.distributions.copula import GaussianCopula, correlation_from_moments
 from xemos.core.models.base import SCORE, SHRINKAGE, STATUS, Model, Windows
 from xemos.core.models.univariate import Univariate
+from xemos.core.regression import penalty
 from xemos.core.status import Status
 
 _CASES_AT_A_TIME = 2**16
@@ -19,10 +19,9 @@ _CASES_AT_A_TIME = 2**16
 class Independent(Model):
     """Truncated normal wind and normal temperature. The training score is the sum of theirs."""
 
-    by_crps: bool = True
+    loss: str = "crps"
     nonnegative: bool = True
 
-    method = "independent"
     coefficient_dims = {
         "coef_a": ("row",),
         "coef_b": ("group", "row"),
@@ -33,8 +32,8 @@ class Independent(Model):
     @cached_property
     def margins(self) -> list[Univariate]:
         return [
-            Univariate(self.groups, self.shrinkage, truncated, self.by_crps, self.nonnegative)
-            for truncated in (True, False)
+            Univariate(self.groups, self.shrinkage, law, self.loss, self.nonnegative)
+            for law in ("truncated_normal", "normal")
         ]
 
     def _margin_rows(self, quantity: int) -> list[int]:
@@ -76,7 +75,6 @@ class Copula(Independent):
 
     correlation: float | None = None
 
-    method = "copula"
     coefficient_dims = {**Independent.coefficient_dims, "coef_correlation": ()}
 
     @property

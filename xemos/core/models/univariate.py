@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xemos.core import penalty
 from xemos.core.arrays import Floats
-from xemos.core.jit import helper, kernel
 from xemos.core.models.loop import Job, OptimisedModel, window_loop
 from xemos.core.models.univariate_objective import Problem, new_problem, objective
-from xemos.core.newton import CENTRE, LOWER, POINT, TRIAL, Solver, minimiser, new_solver
-from xemos.core.standardise import (
+from xemos.core.regression import penalty
+from xemos.core.regression.newton import CENTRE, LOWER, POINT, TRIAL, Solver, minimiser, new_solver
+from xemos.core.regression.standardise import (
     FORECAST,
     OBSERVED,
     PER_SPREAD,
@@ -22,30 +21,28 @@ from xemos.core.standardise import (
     mark_cases,
     per_spread,
 )
+from xemos.core.vector.jit import helper, kernel
 
 _VARIANCE_FLOOR = 1e-6  # Keeps c positive, for a later forecast that has no spread.
 
 
 @dataclass(frozen=True, eq=False)
 class Univariate(OptimisedModel):
-    truncated: bool = False
-    by_crps: bool = True
+    distribution: str = "normal"
+    loss: str = "crps"
     nonnegative: bool = True
 
-    method = "univariate"
-    quantities = 1
+    dimension = 1
     variance_rows = (-1,)
     coefficient_dims = {"coef_a": (), "coef_b": ("group",), "coef_c": (), "coef_d": ()}
-
-    @property
-    def distribution(self) -> str:
-        return "truncated_normal" if self.truncated else "normal"
 
     def run(self, job: Job) -> None:
         _fit_windows(job)
 
     def new_problem(self, cases: int) -> Problem:
-        return new_problem(1 + len(self.sizes), cases, self.truncated, self.by_crps)
+        return new_problem(
+            1 + len(self.sizes), cases, self.distribution == "truncated_normal", self.loss == "crps"
+        )
 
     def new_solver(self) -> Solver:
         shares = self.sizes / self.sizes.sum()
@@ -57,7 +54,7 @@ class Univariate(OptimisedModel):
         least_slopes = np.full(len(shares), 0 if self.nonnegative else -np.inf)
         return new_solver(
             np.concatenate([[0], shares, [0.5, 0.5]]),
-            precision * (penalty.CRPS_CURVATURE if self.by_crps else 1),
+            precision * (penalty.CRPS_CURVATURE if self.loss == "crps" else 1),
             np.concatenate([[-np.inf], least_slopes, [_VARIANCE_FLOOR, 0]]),
         )
 

@@ -6,11 +6,30 @@ The parameters are the regression for the location, then c and d of the variance
 from typing import NamedTuple
 
 from xemos.core.arrays import Floats
-from xemos.core.jit import helper, inline
-from xemos.core.lanes import WIDTH, Lanes, absolute, buffer, load, splat, sqrt, store, total, where
-from xemos.core.linalg import BLOCK, TILE, add_products, clear
-from xemos.core.newton import SLOPE, TRIAL, Solver
-from xemos.core.special import SQRT_2, SQRT_2PI, SQRT_PI, exp, log, normal_cdf_parts, scaled_tail
+from xemos.core.regression.newton import SLOPE, TRIAL, Solver
+from xemos.core.vector.jit import helper, inline
+from xemos.core.vector.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    buffer,
+    load,
+    splat,
+    sqrt,
+    store,
+    total,
+    where,
+)
+from xemos.core.vector.linalg import BLOCK, TILE, add_products, clear
+from xemos.core.vector.special import (
+    SQRT_2,
+    SQRT_2PI,
+    SQRT_PI,
+    exp,
+    log,
+    normal_cdf_parts,
+    scaled_tail,
+)
 
 COLLAPSED = 1e-5  # A case with a smaller variance is fitted exactly, not forecast.
 

@@ -1,0 +1,1 @@
+"""Times and sites: read them from labels, and match those of two Datasets."""

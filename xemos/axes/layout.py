@@ -1,0 +1,131 @@
+"""How a variable is laid out: its times, its sites, and the labels that a result inherits."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.axes.sites import describes_sites
+from xemos.axes.timeline import Timeline, read_timeline
+from xemos.conventions import clock
+from xemos.conventions.roles import Names
+from xemos.conventions.vocabulary import COORDINATES, SITE_PREFIX
+from xemos.core.arrays import Ints
+
+_THIN = 16  # Site dimensions shorter than this are poor ones to split work along.
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`sizes` has the cases' dimensions in the user's order. `site_id` is the user's choice."""
+
+    sizes: Mapping[Hashable, int]
+    timeline: Timeline
+    coords: Mapping[Hashable, xr.Variable]
+    site_id: str | None = None
+    grid_mapping: str | None = None
+
+    @property
+    def site_dims(self) -> tuple[Hashable, ...]:
+        dims = (dim for dim in self.sizes if dim not in self.timeline.dims)
+        return tuple(sorted(dims, key=lambda dim: self.sizes[dim] < _THIN))
+
+    @property
+    def site_shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] for dim in self.site_dims)
+
+    def row_indexer(self, rows: Ints) -> dict[Hashable, Any]:
+        """For `isel`; empty if it would change nothing."""
+        whole = np.array_equal(rows, np.arange(self.timeline.valid.shape[1]))
+        return {} if whole else {self.timeline.row_dim: as_slice(rows)}
+
+    def take(self, rows: Ints) -> "Layout":
+        if not (indexer := self.row_indexer(rows)):
+            return self
+        return replace(
+            self,
+            sizes={**self.sizes, self.timeline.row_dim: len(rows)},
+            timeline=self.timeline.take(rows),
+            coords={
+                k: v.isel(indexer) if indexer.keys() & v.dims else v for k, v in self.coords.items()
+            },
+        )
+
+    def dataset(
+        self, variables: Mapping[str, xr.Variable], extra: Mapping[str, Any] | None = None
+    ) -> xr.Dataset:
+        """Label variables, with the cases' dimensions first and in the user's order."""
+        ordered = {}
+        for name, variable in variables.items():
+            dims = [dim for dim in self.sizes if dim in variable.dims]
+            in_order = variable.dims[: len(dims)] == tuple(dims)
+            ordered[name] = variable if in_order else variable.transpose(*dims, ...)
+            if self.grid_mapping and set(self.site_dims) <= set(dims):
+                ordered[name].attrs["grid_mapping"] = self.grid_mapping
+        taken = {*ordered, *(extra or {})}
+        own = {f"{SITE_PREFIX}{k}" if k in taken else k: v for k, v in self.coords.items()}
+        return with_plain_text(xr.Dataset(ordered, {**own, **(extra or {})}))
+
+
+def with_plain_text(ds: xr.Dataset) -> xr.Dataset:
+    """Save labels as characters: HDF5 can crash when a file with strings is open twice."""
+    for variable in ds.coords.variables.values():
+        kind = variable.dtype.kind
+        if kind in "OU" and variable.chunks is not None:
+            variable.data = clock.labels_of(variable)  # The longest label sets the width.
+        if kind == "U" or (kind == "O" and isinstance(variable.values.flat[0], str)):
+            variable.encoding = {"dtype": "S1"}
+    return ds
+
+
+def as_slice(positions: Ints) -> Ints | slice:
+    """A run of positions as a slice, which files and dask serve far better."""
+    if len(positions) and (np.diff(positions) == 1).all():
+        return slice(int(positions[0]), int(positions[-1]) + 1)
+    return positions
+
+
+def read_layout(
+    ds: xr.Dataset,
+    variable: xr.Variable,
+    names: Names,
+    *,
+    ignore: tuple[Hashable, ...] = (),
+    lead_time: Any = None,
+    observed: bool = False,
+) -> Layout:
+    """The layout of one of a Dataset's variables, less the dimensions to `ignore`."""
+    sizes = {dim: size for dim, size in variable.sizes.items() if dim not in ignore}
+    timeline = read_timeline(ds, sizes, names, lead_time, observed=observed)
+    mapping = variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping"))
+    mapping = mapping if mapping in ds.variables else None
+    kept = {*ds.coords, *timeline.names.values(), mapping, names.get("site")} - set(ignore)
+    coords = {}
+    for name, candidate in ds.variables.items():
+        if name not in kept and not describes_sites(name, candidate):
+            continue
+        stray = [dim for dim in candidate.dims if dim not in sizes]
+        if stray and name in timeline.names.values():
+            candidate = candidate.squeeze(stray)
+        elif stray:
+            continue
+        coords[name] = _bare(candidate)
+        bounds = coords[name].attrs.pop("bounds", candidate.encoding.get("bounds"))
+        if bounds in ds.variables and name not in timeline.names.values():
+            coords[name].attrs["bounds"], coords[bounds] = bounds, _bare(ds.variables[bounds])
+    for role, name in timeline.names.items():  # So that a result reads the same way.
+        coords[name].attrs["standard_name"] = COORDINATES[role].standard_names
+    if timeline.knows_lead and "lead_time" not in timeline.names and lead_time is not None:
+        attrs = {"standard_name": "forecast_period", "units": "hours"}
+        coords["lead_time"] = xr.Variable((), timeline.lead.flat[0] / clock.HOUR, attrs)
+        timeline = replace(timeline, names={**timeline.names, "lead_time": "lead_time"})
+    return Layout(sizes, timeline, coords, names.get("site"), mapping)
+
+
+def _bare(variable: xr.Variable) -> xr.Variable:
+    """A coordinate without the packing and chunking of the file that it came from."""
+    variable = variable.copy(deep=False)
+    variable.encoding = {}
+    return variable

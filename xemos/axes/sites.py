@@ -1,0 +1,184 @@
+"""Identify sites by their labels, and match those of two layouts."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xemos.conventions.clock import labels_of
+from xemos.conventions.roles import cure
+from xemos.conventions.vocabulary import AXES, LATITUDES, LONGITUDES, OTHER_IDS, POSITIONS, SITE_IDS
+from xemos.core.arrays import Ints
+from xemos.errors import XemosError, listing
+
+Coords = Mapping[Hashable, xr.Variable]
+_PLACE = "latitude and longitude"
+_BLANK = ["", "None", "nan", "-999", "-9999", "-99999"]
+
+
+def tidy(labels: NDArray[Any]) -> NDArray[Any]:
+    """Ids as text, so that b'03002 ', '3002' and 3002 are equal. Fractions stay numbers."""
+    if labels.dtype.kind == "f":
+        known = labels[~np.isnan(labels)]
+        if (known != np.round(known)).any():
+            return labels
+    if labels.dtype.kind in "iu":
+        return labels.astype(str)
+
+    if labels.dtype.kind != "U":
+        labels = np.array([_as_text(label) for label in labels.tolist()], dtype=str)
+    words = np.strings.strip(labels, " \t\0")
+    padded = np.strings.startswith(words, "0") & np.strings.isdigit(words)
+    words[padded] = [word.lstrip("0") or "0" for word in words[padded].tolist()]
+    return words
+
+
+def _as_text(label: Any) -> str:
+    if isinstance(label, float) and label.is_integer():
+        return f"{label:.0f}"
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
+
+def describes_sites(name: Hashable, variable: xr.Variable) -> bool:
+    """Whether a variable is an id, a name or a position."""
+    lower = str(name).lower()
+    known = lower in (*SITE_IDS, *LATITUDES, *LONGITUDES) or "cf_role" in variable.attrs
+    return known or (variable.ndim == 1 and bool(OTHER_IDS.fullmatch(lower)))
+
+
+def places(coords: Coords) -> list[xr.Variable]:
+    """Latitude and longitude, or nothing."""
+    found = [
+        next(
+            (
+                v
+                for k, v in coords.items()
+                if str(k).lower() in names or v.attrs.get("standard_name") == names[0]
+            ),
+            None,
+        )
+        for names in (LATITUDES, LONGITUDES)
+    ]
+    known = [variable for variable in found if variable is not None]
+    return known if len(known) == 2 else []
+
+
+def only_counts(labels: NDArray[Any]) -> bool:
+    """Whether labels are 0, 1, 2... or 1, 2, 3..., which may be positions and no more."""
+    first = str(labels[0])
+    if first not in ("0", "1", "0.0", "1.0"):
+        return False
+    return np.array_equal(tidy(labels), (np.arange(len(labels)) + int(first[0])).astype(str))
+
+
+def identifiers(
+    coords: Coords, dim: Hashable | None, chosen: str | None, *, quick: bool = False
+) -> dict[str, NDArray[Any]]:
+    """The usable sets of labels along a site dimension, best first. Duplicates are an error.
+
+    With no `dim`, they are those of one site with scalar labels. A missing id is "". `quick`
+    only checks the ids that must be unique.
+    """
+    along = {str(k): v for k, v in coords.items() if v.dims == ((dim,) if dim else ())}
+    lower = {name.lower(): name for name in along}
+    names = [
+        *(name for name in along if "cf_role" in along[name].attrs),
+        *(lower[name] for name in SITE_IDS if name in lower),
+        *([str(dim)] if dim in along and str(dim).lower() not in POSITIONS else []),
+    ]
+    others = [
+        k
+        for k, v in along.items()
+        if OTHER_IDS.fullmatch(k.lower()) or (dim and v.dtype.kind in "OSTU")
+    ]
+    if chosen in along:
+        names, others = [chosen], []
+    place = None if quick or _axis(dim) or not dim else _place_labels(along)
+    found = {}
+    for name in dict.fromkeys(names + others * (not quick)):
+        labels = known = np.atleast_1d(labels_of(along[name]))
+        if not (_axis(name) and labels.dtype.kind in "iuf"):
+            labels = known = tidy(labels)
+        if labels.dtype.kind == "U" and (blank := np.isin(labels, _BLANK)).any():
+            labels, known = np.where(blank, "" if place is None else place, labels), labels[~blank]
+        unique, counts = np.unique(known, return_counts=True)
+        if 0 < len(unique) == len(known):
+            found[name.lower()] = labels
+        elif len(unique) and not found and name in names:
+            raise XemosError(
+                f"'{name}' has duplicate sites: {listing(unique[counts > 1])}. Keep one of each, "
+                f"or name a coordinate that tells them apart with {cure('site')}."
+            )
+    found = dict(sorted(found.items(), key=lambda item: only_counts(item[1])))
+    return found if place is None else {**found, _PLACE: place}
+
+
+def _place_labels(along: Mapping[Any, xr.Variable]) -> NDArray[Any] | None:
+    if not (place := places(along)):
+        return None
+    north, east = (labels_of(variable).astype(np.float32) for variable in place)
+    labels = np.array([f"{y:.4f} {x % 360:.4f}" for y, x in zip(north, east, strict=True)])
+    return labels if len(set(labels)) == len(labels) else None
+
+
+def _axis(dim: Hashable) -> str | None:
+    return next((axis for axis, names in AXES.items() if str(dim).lower() in names), None)
+
+
+def pair_dims(
+    target: Mapping[Hashable, int], source: Mapping[Hashable, int]
+) -> dict[Hashable, Hashable]:
+    """For each site dimension of the target that has one, its counterpart in the source."""
+    pairs: dict[Hashable, Hashable] = {}
+    for key in (lambda dim: str(dim).lower(), _axis):
+        for dim in target.keys() - pairs.keys():
+            for other in source.keys() - set(pairs.values()):
+                if key(dim) and key(dim) == key(other):
+                    pairs[dim] = other
+    for least in 2, 1:
+        left = [
+            [
+                dim
+                for dim, size in sizes.items()
+                if dim not in used and (size >= least and not _axis(dim))
+            ]
+            for sizes, used in ((target, set(pairs)), (source, set(pairs.values())))
+        ]
+        if len(left[0]) == len(left[1]) == 1:
+            pairs[left[0][0]] = left[1][0]
+    return pairs
+
+
+def comparable(
+    target: Mapping[str, NDArray[Any]], source: Mapping[str, NDArray[Any]]
+) -> tuple[NDArray[Any], NDArray[Any]] | None:
+    """The best pair of label sets to match by: one that both have, or else the first of each."""
+    shared = [name for name in target if name in source and name != _PLACE]
+    ids = [[name for name in side if name != _PLACE] for side in (target, source)]
+    if shared:
+        return target[shared[0]], source[shared[0]]
+    if all(ids):
+        return target[ids[0][0]], source[ids[1][0]]
+    return (target[_PLACE], source[_PLACE]) if _PLACE in target and _PLACE in source else None
+
+
+def match_labels(wanted: NDArray[Any], offered: NDArray[Any], dim: Hashable) -> Ints:
+    """Each wanted label's position among those offered, or -1."""
+    if "U" in (wanted.dtype.kind, offered.dtype.kind):
+        wanted, offered = tidy(wanted), tidy(offered)
+        if np.array_equal(wanted, offered):  # Then even the sites with no id stand alike.
+            return np.arange(len(wanted))
+        known = np.flatnonzero(offered != "")
+        return np.append(known, -1)[pd.Index(offered[known]).get_indexer(wanted)]
+    wanted, offered = wanted.astype(float), offered.astype(float)
+    tolerance = (
+        2 * float(np.finfo(np.float32).eps) * max(np.abs(wanted).max(), np.abs(offered).max())
+    )
+    if str(dim).lower() in LONGITUDES:
+        wanted, offered = ((x + tolerance) % 360 for x in (wanted, offered))
+    unique, first = np.unique(offered, return_index=True)
+    nearest = pd.Index(unique).get_indexer(wanted, "nearest", tolerance=tolerance)
+    return np.where(nearest < 0, -1, first[nearest])

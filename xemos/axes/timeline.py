@@ -1,0 +1,212 @@
+"""Work out every step's valid time and lead time, whichever two of the three times are given."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.conventions import clock
+from xemos.conventions.roles import Names, NotFound, choose, cure, named, standard_name, tests_of
+from xemos.conventions.vocabulary import COORDINATES, ISSUE_PHRASES, LEADS_FROM_TIME
+from xemos.core.arrays import Ints
+from xemos.errors import XemosError, listing, warn
+
+UNKNOWN = -1  # A lead time that nothing states.
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`valid` and `lead` are (lead, row) seconds. Rows are valid times or runs, as the data has it.
+
+    A dimension that the data lacks is None, and has length one here.
+    """
+
+    lead_dim: str | None
+    row_dim: str | None
+    valid: Ints
+    lead: Ints
+    calendar: str
+    names: Names
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(dim for dim in (self.lead_dim, self.row_dim) if dim)
+
+    @property
+    def knows_lead(self) -> bool:
+        return bool(self.lead.flat[0] != UNKNOWN)
+
+    def take(self, rows: Ints) -> "Timeline":
+        return replace(self, valid=self.valid[:, rows], lead=self.lead[:, rows])
+
+    def label(self, values: Any) -> xr.Variable:
+        """Name the two leading axes of an array, dropping those that the data lacks."""
+        index = tuple(slice(None) if dim else 0 for dim in (self.lead_dim, self.row_dim))
+        return xr.Variable(self.dims, values[index])
+
+
+def find_time_names(ds: xr.Dataset, dims: tuple[Hashable, ...], names: Names) -> dict[str, str]:
+    """The variables for `time`, `issue_time` and `lead_time` of something over `dims`."""
+    candidates = [
+        str(name)
+        for name, variable in ds.variables.items()
+        if all(dim in dims or size == 1 for dim, size in variable.sizes.items())
+    ]
+    found = {
+        role: names[role]
+        for role in ("issue_time", "time", "lead_time")
+        if names.get(role) in candidates
+    }
+    issue_tests = tests_of(ds, COORDINATES["issue_time"])
+    if (
+        "time" in found
+        and "issue_time" not in found
+        and any(test(found["time"]) for test in issue_tests)
+    ):
+        found["issue_time"] = found.pop("time")
+    for role in "lead_time", "issue_time", "time":
+        rule, rest = COORDINATES[role], [name for name in candidates if name not in found.values()]
+        tests = tests_of(ds, rule)
+        if role == "time":
+            tests.append(lambda name: name in dims and ds.variables[name].dtype.kind == "M")
+        if role not in found and (name := choose(role, rule.description, rest, *tests)):
+            found[role] = name
+    if "issue_time" not in found and "time" in found and "time" not in names:
+        plain = choose("issue_time", "issue time", candidates, named("time"))
+        if plain == found["time"]:
+            if _counts_runs(ds, plain, found.get("lead_time", "").lower()):
+                found["issue_time"] = found.pop("time")
+        elif plain:
+            found["issue_time"] = plain
+    return found
+
+
+def _counts_runs(ds: xr.Dataset, name: str, lead: str) -> bool:
+    """Whether a lone `time` is the issue time."""
+    described = str(ds.variables[name].attrs.get("long_name", "")).lower()
+    if standard_name(ds, name) == "time" or "valid" in described:
+        return False
+    if any(phrase in described for phrase in ISSUE_PHRASES):
+        return True
+    if lead in LEADS_FROM_TIME:
+        warn(
+            f"nothing marks '{name}' as valid or issue time. Beside '{lead}' it is taken for the "
+            f"issue time. Settle it with {cure('issue_time')} or {cure('time')}."
+        )
+    return lead in LEADS_FROM_TIME
+
+
+def read_timeline(
+    ds: xr.Dataset,
+    sizes: Mapping[Hashable, int],
+    names: Names,
+    lead_time: Any = None,
+    *,
+    observed: bool = False,
+) -> Timeline:
+    """For a variable with the given sizes. An `observed` run with no lead time is an analysis."""
+    found = find_time_names(ds, tuple(sizes), names)
+    if not {"time", "issue_time"} & set(found):
+        raise NotFound(
+            f"found no valid time or issue time among {listing(ds.coords)}. Name it with "
+            f"{cure('time')} or {cure('issue_time')}."
+        )
+    variables = {role: ds.variables[name] for role, name in found.items()}
+    for role, variable in variables.items():
+        if stray := [dim for dim in variable.dims if dim not in sizes]:
+            variables[role] = variable.squeeze(stray)
+    lead_dim, row_dim = _find_dims(variables, found)
+    shape = (sizes.get(lead_dim, 1), sizes.get(row_dim, 1))
+    if 0 in shape:
+        raise XemosError(f"'{row_dim if shape[0] else lead_dim}' is empty. Check your selection.")
+    seconds, calendar = {}, clock.STANDARD
+    for role, variable in variables.items():
+        if role == "lead_time":
+            values = clock.durations(variable, found[role])
+        else:
+            values, calendar = clock.dates(variable, found[role])
+        values = values.T if variable.dims == (row_dim, lead_dim) else values
+        seconds[role] = np.broadcast_to(
+            values[:, None] if variable.dims == (lead_dim,) else values, shape
+        )
+    valid, lead = _complete(seconds, found, lead_time, observed)
+    timeline = Timeline(lead_dim, row_dim, valid, lead, calendar, found)
+    _refuse_duplicates(timeline)
+    return timeline
+
+
+def _find_dims(variables: Mapping[str, xr.Variable], found: Names) -> tuple[str | None, str | None]:
+    dims = list(dict.fromkeys(str(dim) for variable in variables.values() for dim in variable.dims))
+    lead = variables.get("lead_time")
+    if lead is not None and lead.ndim == 1 and (len(dims) == 2 or _is_own_axis(variables, found)):
+        dims.remove(dim := str(lead.dims[0]))
+        if len(dims) <= 1:
+            return dim, dims[0] if dims else None
+    elif len(dims) <= 1:
+        return None, dims[0] if dims else None
+    issue = variables.get("issue_time")
+    if len(dims) == 2 and issue is not None and issue.ndim == 1:
+        dims.remove(run := str(issue.dims[0]))
+        if issue.size == 1:
+            return run, dims[0]
+        if "time" in variables and variables["time"].ndim == 2:
+            return dims[0], run
+    raise XemosError(
+        f"the times {listing(found.values())} do not form a table of dates by lead times. "
+        "Give the data one time dimension (valid or issue time) and one lead time dimension."
+    )
+
+
+def _is_own_axis(variables: Mapping[str, xr.Variable], found: Names) -> bool:
+    """Whether a lead time is a dimension, and not a label along the time axis."""
+    lead = variables["lead_time"]
+    shared = any(v.dims == lead.dims for role, v in variables.items() if role != "lead_time")
+    return lead.dims == (found["lead_time"],) or not shared
+
+
+def _complete(
+    seconds: Mapping[str, Ints], found: Names, option: Any, observed: bool
+) -> tuple[Ints, Ints]:
+    valid, issue, lead = (seconds.get(role) for role in ("time", "issue_time", "lead_time"))
+    if valid is not None and issue is not None:
+        if lead is not None and not observed and (np.abs(valid - issue - lead) > 60).any():
+            raise XemosError(
+                f"'{found['time']}' is not '{found['issue_time']}' plus '{found['lead_time']}'. "
+                "Correct or drop the one that is wrong."
+            )
+        lead = valid - issue if lead is None else lead
+    some = valid if valid is not None else issue
+    assert some is not None
+    if option is not None:
+        stated = clock.duration(option, "lead_time", "'48h'")
+        if lead is not None and (lead != stated).any():
+            raise XemosError(
+                f"lead_time is given as {stated / clock.HOUR:g} h, but the data says "
+                f"{clock.show_leads(lead)}. Leave the option out: it is for data that states none."
+            )
+        lead = np.full(some.shape, stated)
+    if lead is None:
+        if valid is None and not observed:
+            raise XemosError(
+                f"'{found['issue_time']}' is an issue time, but no lead time is given. "
+                "Pass lead_time='48h' (--lead-time 48h)."
+            )
+        return some, np.full(some.shape, UNKNOWN)
+    # Steps before a run's start are analyses that were stored with it.
+    return (some if valid is not None else some + lead), np.maximum(lead, 0)
+
+
+def _refuse_duplicates(timeline: Timeline) -> None:
+    valid, lead = timeline.valid.ravel(), timeline.lead.ravel()
+    order = np.lexsort((valid, lead))
+    repeated = (np.diff(valid[order]) == 0) & (np.diff(lead[order]) == 0)
+    if repeated.any():
+        leads = timeline.lead[:, 0]
+        dim = timeline.row_dim if len(set(leads)) == len(leads) else timeline.lead_dim
+        first = clock.show_date(valid[order][1:][repeated][0], timeline.calendar)
+        raise XemosError(
+            f"'{dim}' has duplicate times ({repeated.sum():,} found, such as {first}). "
+            f"Keep one of each, with .drop_duplicates('{dim}')."
+        )

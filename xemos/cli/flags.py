@@ -1,0 +1,164 @@
+"""The flags that commands share."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from xemos.options.declaration import Option, declared
+from xemos.options.methods import METHODS, methods_with
+from xemos.options.reading import ReadingOptions
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+FILE = click.Path(path_type=Path)
+
+
+def _bundle(*decorators: Decorator) -> Decorator:
+    def apply(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _parsed(parse: Callable[[Any], Any], form: str) -> Callable[[Any, Any, Any], Any]:
+    def callback(_context: Any, _parameter: Any, text: Any) -> Any:
+        try:
+            return None if text is None else parse(text)
+        except ValueError:
+            raise click.BadParameter(f"{text!r} should be {form}.") from None
+
+    return callback
+
+
+KEYWORDS = {k: v for method in METHODS.values() for k, v in declared(method.options).items()}
+
+
+def _flag(name: str, option: Option) -> Decorator:
+    """A flag that is not given is None, which leaves its keyword to the fit."""
+    form, flag, notes = option.form, option.flag or f"--{name.replace('_', '-')}", []
+    if len(methods := methods_with(name)) < len(METHODS):
+        notes.append(", ".join(methods))
+    if form.parse is bool:
+        notes += ["on by default"] * option.default
+        flag, reads = f"{flag}/--no-{flag[2:]}", dict[str, Any](default=None)
+    else:
+        notes += ["repeatable"] * form.repeats
+        notes += [] if option.default is None else [f"default: {option.default}"]
+        reads = {"callback": _parsed(form.parse, form.looks), "multiple": form.repeats}
+        reads |= {"type": click.Choice(form.choices)} if form.choices else {}
+    text = f"{option.help}  [{'; '.join(notes)}]" if notes else option.help
+    return click.option(flag, name, help=text, metavar=form.metavar, **reads)
+
+
+def keywords(names: Iterable[str]) -> Decorator:
+    return _bundle(*(_flag(name, KEYWORDS[name]) for name in names))
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    """The keywords among the flags that were given."""
+    return {name: flags[name] for name in KEYWORDS if flags.get(name) is not None}
+
+
+def _events(texts: tuple[str, ...]) -> dict[str, dict[str, tuple[float | None, float | None]]]:
+    events = {}
+    for text in texts:
+        bounds: dict[str, tuple[float | None, float | None]] = {}
+        for term in text.replace(" ", "").split(","):
+            above = ">" in term
+            name, value = term.replace("=", "").split(">" if above else "<")
+            low, high = bounds.get(name, (None, None))
+            bounds[name] = (float(value), high) if above else (low, float(value))
+        events[text] = bounds
+    return events
+
+
+inputs = click.argument("inputs", nargs=-1, required=True, type=FILE, metavar="DATA.nc...")
+output = click.option("-o", "--output", required=True, type=FILE, help="The NetCDF file to write.")
+quiet = click.option(
+    "-q", "--quiet", is_flag=True, help="Show no progress bar, notices or summary."
+)
+
+reading = _bundle(
+    keywords(name for name in declared(ReadingOptions) if name != "lead_time"),
+    click.option(
+        "--missing-value",
+        "missing",
+        multiple=True,
+        type=float,
+        help="Read this value, or inf, as missing. Repeatable.",
+    ),
+)
+observations = click.option(
+    "--obs",
+    multiple=True,
+    type=FILE,
+    help="Observations in their own file, or a quoted pattern. Repeatable.",
+)
+
+_OF_FITS = ["lead_time", *(name for name in KEYWORDS if name not in declared(ReadingOptions))]
+training = keywords(
+    name for name in _OF_FITS if methods_with(name) == list(METHODS) and name != "scores"
+)
+fitting = _bundle(
+    click.option(
+        "--method",
+        type=click.Choice(list(METHODS)),
+        help="By default bivariate, or univariate for one variable.",
+    ),
+    click.option("--variable", help="The one variable to calibrate.  [univariate]"),
+    keywords(_OF_FITS),
+    click.option(
+        "--correlation-from",
+        type=FILE,
+        multiple=True,
+        help="A separate period to take the correlation from.  [copula; repeatable]",
+    ),
+)
+
+products = _bundle(
+    click.option("--mean", is_flag=True, help="Add the predictive means."),
+    click.option(
+        "--quantiles",
+        callback=_parsed(
+            lambda text: [float(level) for level in text.split(",")], "like 0.1,0.5,0.9"
+        ),
+        help="Add quantiles, such as 0.1,0.5,0.9.",
+    ),
+    click.option(
+        "--probability",
+        "events",
+        multiple=True,
+        callback=_parsed(_events, "like 'wind>10,temperature<273.15'"),
+        help="Add an event's probability, such as 'wind>10,temperature<273.15'. Repeatable.",
+    ),
+    click.option(
+        "--members", is_flag=True, help="Add a calibrated ensemble in the raw one's rank order."
+    ),
+)
+
+cluster = _bundle(
+    click.option(
+        "--workers", type=click.IntRange(min=1), help="Run on so many local worker processes."
+    ),
+    click.option("--memory-limit", help="For each of those workers, such as 2GB."),
+    click.option(
+        "--dashboard", metavar="ADDRESS", help="Serve their dashboard, such as at 127.0.0.1:8787."
+    ),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Run on an existing dask.distributed cluster."
+    ),
+)
+
+reports = _bundle(
+    click.option(
+        "--by",
+        multiple=True,
+        type=click.Choice(["lead_time", "site"]),
+        help="Keep leads or sites apart. Repeatable.",
+    ),
+    click.option("-o", "--output", type=FILE, help="Save the table as .csv, or everything as .nc."),
+    click.option("--figure", type=FILE, help="Save the rank histograms, such as to ranks.png."),
+)

@@ -1,0 +1,209 @@
+"""Find the variable that plays each role."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+
+import xarray as xr
+
+from xemos.conventions import vocabulary
+from xemos.conventions.vocabulary import COORDINATES, VARIABLES, Rule
+from xemos.errors import XemosError, listing
+
+Names = Mapping[str, str]
+ROLES = (*VARIABLES, *(f"{role}_obs" for role in VARIABLES), "obs", *COORDINATES, "site")
+
+
+class NotFound(XemosError):
+    """No variable plays a role, as opposed to too many."""
+
+
+def cure(role: str) -> str:
+    return f'names={{"{role}": ...}} (--name {role}=...)'
+
+
+def names_in(*datasets: object) -> set[Hashable]:
+    """The variables and dimensions of those arguments that are Datasets."""
+    return {
+        name for ds in datasets if isinstance(ds, xr.Dataset) for name in (*ds.variables, *ds.dims)
+    }
+
+
+def check_names(names: Names | None, *datasets: xr.Dataset | None) -> Names:
+    if names is not None and not isinstance(names, Mapping):
+        raise XemosError('names maps roles to variables, like names={"temperature": "t2m"}.')
+    known = names_in(*datasets)
+    for role, name in (names or {}).items():
+        if role not in ROLES:
+            raise XemosError(f"names has no role '{role}'. The roles are {listing(ROLES, 20)}.")
+        if name not in known:
+            raise XemosError(
+                f"names gives '{name}' for the role '{role}', but the data has no such variable. "
+                f"It has {listing(sorted(map(str, known)), 20)}."
+            )
+    return names or {}
+
+
+def standard_name(ds: xr.Dataset, name: Hashable) -> str:
+    variable = ds.variables.get(name)
+    return "" if variable is None else str(variable.attrs.get("standard_name", "")).strip().lower()
+
+
+def choose(
+    role: str, description: str, candidates: Iterable[Hashable], *tests: Callable[[str], bool]
+) -> str | None:
+    """The one candidate that passes the earliest test that any of them passes."""
+    names = [str(candidate) for candidate in candidates]
+    for test in tests:
+        found = [name for name in names if test(name)]
+        if len(found) > 1:
+            count = "two" if len(found) == 2 else len(found)
+            raise XemosError(
+                f"{count} variables could be the {description}: {listing(found)}. "
+                f"Choose one with {cure(role)}."
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def named(*names: str) -> Callable[[str], bool]:
+    lower = {name.lower() for name in names}
+    return lambda name: name.lower() in lower
+
+
+def tests_of(ds: xr.Dataset, rule: Rule) -> list[Callable[[str], bool]]:
+    standard = rule.standard_names.split()
+    return [
+        named(rule.plain),
+        named(*rule.names.split()),
+        lambda name: standard_name(ds, name) in standard,
+    ]
+
+
+def find_member(ds: xr.Dataset, names: Names) -> str | None:
+    """The member dimension."""
+    rule = COORDINATES["member"]
+    if "member" in names:
+        name = names["member"]
+        dims = ds.variables[name].dims if name in ds.variables else (name,) * (name in ds.dims)
+        return str(dims[0]) if dims else None
+    return choose("member", f"{rule.description} dimension", ds.dims, *tests_of(ds, rule))
+
+
+def require_member(ds: xr.Dataset, names: Names) -> str:
+    member = find_member(ds, names)
+    if member is None:
+        raise NotFound(
+            f"found no ensemble member dimension among {listing(ds.dims)}. "
+            f"Give forecasts with two or more members, or name the dimension with {cure('member')}."
+        )
+    return member
+
+
+def ensembles(ds: xr.Dataset, member: str) -> list[str]:
+    """The variables that could be forecasts."""
+    return [str(name) for name in ds.data_vars if member in ds.variables[name].dims]
+
+
+def sole_forecast(ds: xr.Dataset, names: Names) -> str | None:
+    """The variable, if the data has an ensemble of just one."""
+    candidates = ensembles(ds, require_member(ds, names))
+    return candidates[0] if len(candidates) == 1 else None
+
+
+def _speed_or_components(
+    kind: str, suffix: str, names: Names, find: Callable[[str], str | None]
+) -> tuple[str, ...]:
+    """A wind's speed comes before its components, unless `names` asks for those."""
+    components = [f"wind_{axis}" for axis in "uv"] if kind == "wind" else []
+    asked = kind + suffix not in names and any(role + suffix in names for role in components)
+    if not asked and (name := find(kind)):
+        return (name,)
+    parts = tuple(name for name in map(find, components) if name)
+    return parts if len(parts) == 2 else ()
+
+
+def find_forecast(ds: xr.Dataset, kind: str, member: str, names: Names) -> tuple[str, ...]:
+    """The variable with the wind or temperature forecast, or the wind's two components."""
+    candidates = ensembles(ds, member)
+
+    def find(role: str) -> str | None:
+        if role not in names:
+            rule = VARIABLES[role]
+            return choose(role, f"{rule.description} forecast", candidates, *tests_of(ds, rule))
+        if names[role] not in candidates:
+            raise XemosError(
+                f"'{names[role]}' cannot be a forecast: it lacks the member dimension '{member}'. "
+                f"Those that have it are {listing(candidates)}."
+            )
+        return names[role]
+
+    if parts := _speed_or_components(kind, "", names, find):
+        return parts
+    raise NotFound(
+        f"found no {VARIABLES[kind].description} forecast among {listing(candidates)}. Name it "
+        f"with {cure(kind)}, or calibrate one variable alone with fit_univariate (--variable)."
+    )
+
+
+def kind_of(ds: xr.Dataset, name: str, names: Names) -> str | None:
+    """Whether a variable is a wind speed or a temperature."""
+    for kind in "wind", "temperature":
+        if names.get(kind) == name or any(test(name) for test in tests_of(ds, VARIABLES[kind])):
+            return kind
+    return None
+
+
+def find_observations(
+    source: xr.Dataset,
+    candidates: list[str],
+    forecast: tuple[str, ...],
+    kind: str | None,
+    names: Names,
+    *,
+    separate: bool,
+    alone: bool,
+) -> tuple[str, ...]:
+    """The observations of a forecast. `alone` says that it is the only quantity sought."""
+
+    def marked(*stems: str) -> Callable[[str], bool]:
+        return named(
+            *(form.format(stem) for form in vocabulary.OBSERVATION_PATTERNS for stem in stems)
+        )
+
+    def find(role: str) -> str | None:
+        own = forecast if role == kind and len(forecast) == 1 else ()
+        for key in (f"{role}_obs", *(("obs",) if alone and role == kind else ())):
+            if key in names:
+                if names[key] not in candidates:
+                    raise XemosError(
+                        f"'{names[key]}' cannot be observations: it has members, or is not in the "
+                        f"observations' data. The candidates are {listing(candidates)}."
+                    )
+                return names[key]
+        tests, description = [marked(*own), named(*own)], f"observations of '{forecast[0]}'"
+        if rule := VARIABLES.get(role):
+            plain, others, standard = tests_of(source, rule)
+            tests += [marked(rule.plain), marked(*rule.names.split()), plain, others]
+            tests.append(lambda name: standard(name) and (separate or not _is_forecast(name)))
+            description = f"{rule.description} observations"
+        if alone and role == kind:
+            tests.append(named(*vocabulary.BARE_OBSERVATIONS))
+        return choose(f"{role}_obs" if rule else "obs", description, candidates, *tests)
+
+    kind = kind or ""
+    if parts := _speed_or_components(kind, "_obs", names, find):
+        return parts
+    among = f" among {listing(candidates)}" if candidates else ""
+    raise NotFound(
+        f"found no observations of {listing(forecast)}{among}. Pass them as "
+        f"obs= (--obs FILE), or name them with {cure(f'{kind}_obs' if kind else 'obs')}."
+    )
+
+
+def is_marked_observed(ds: xr.Dataset, name: str) -> bool:
+    described = f"{name} {ds.variables[name].attrs.get('long_name', '')}".lower()
+    return any(word in described for word in vocabulary.OBSERVATION_WORDS)
+
+
+def _is_forecast(name: str) -> bool:
+    return "obs" not in name.lower() and any(w in name.lower() for w in vocabulary.FORECAST_WORDS)

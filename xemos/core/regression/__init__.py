@@ -1,0 +1,1 @@
+"""What every regression shares: its cases, design, penalty and optimiser."""

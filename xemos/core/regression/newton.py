@@ -1,0 +1,221 @@
+"""The optimiser of every model: damped Newton with a line search, a penalty and lower bounds."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xemos.core.arrays import Floats
+from xemos.core.vector.jit import helper, inline
+from xemos.core.vector.lanes import WIDTH, buffer, load, store
+from xemos.core.vector.linalg import back_substitute, dot, factorise, solve
+
+# Rows of `Solver.vectors`. An objective reads TRIAL and writes SLOPE.
+POINT, TRIAL, SLOPE, GRADIENT, STEP, CENTRE, LOWER, OFFSET, FREE = range(9)
+
+_TOLERANCE = 1e-14  # On the Newton decrement, which is twice the gain that is left.
+_NOISE = 1e-11  # Gains below this are lost in the rounding of the objective.
+_REUSE_BELOW = 1e-3  # Near the minimum the Hessian hardly changes...
+_REUSE_WHILE = 0.01  # ...so it is kept while each step cuts the decrement by this factor.
+_RIDGE = 1e-10  # Pins directions that the data leave open, such as identical members.
+_LEAST_DAMPING = 1e-3
+_FIRST_REACH, _LONGEST_REACH = 0.35, 2.0  # In any one parameter; it grows as steps succeed.
+
+
+class Solver(NamedTuple):
+    """The optimiser's arrays. Only the upper triangles of `hessian` and `metric` are read."""
+
+    size: int
+    vectors: Floats
+    precision: Floats
+    hessian: Floats
+    metric: Floats
+    matrix: Floats
+    unit: Floats
+
+
+def new_solver(centre: Floats, precision: Floats, lower: Floats | None = None) -> Solver:
+    """Set up for the penalty `weight (x - centre)' precision (x - centre) / 2`."""
+    size = len(centre)
+    room = size + WIDTH  # Objectives store whole vectors at any column.
+    solver = Solver(size, buffer(FREE + 1, room), *(buffer(size, room) for _ in range(5)))
+    solver.vectors[CENTRE, :size] = centre
+    solver.vectors[LOWER, :size] = -np.inf if lower is None else lower
+    solver.precision[:, :size] = precision
+    solver.metric[:, :size] = np.eye(size)
+    return solver
+
+
+@helper
+def _penalise(solver: Solver, weight: float) -> float:
+    """Return the penalty at TRIAL, and add its gradient to SLOPE."""
+    vectors, size = solver.vectors, solver.size
+    if weight == 0.0:
+        return 0.0
+    for column in range(0, size, WIDTH):
+        store(vectors, OFFSET, column, load(vectors, TRIAL, column) - load(vectors, CENTRE, column))
+    penalty = 0.0
+    for row in range(size):
+        pull = weight * dot(solver.precision, row, vectors, OFFSET, size)
+        vectors[SLOPE, row] += pull
+        penalty += 0.5 * pull * vectors[OFFSET, row]
+    return penalty
+
+
+@helper
+def _factorise_damped(solver: Solver, weight: float, curvature: float, damping: float) -> int:
+    """Factor `curvature hessian + damping metric`, plus the penalty, over the FREE parameters."""
+    matrix, size = solver.matrix, solver.size
+    for row in range(size):
+        for column in range(row - row % WIDTH, size, WIDTH):
+            values = curvature * load(solver.hessian, row, column)
+            values += damping * load(solver.metric, row, column)
+            values += weight * load(solver.precision, row, column)
+            free = solver.vectors[FREE, row] * load(solver.vectors, FREE, column)
+            store(matrix, row, column, values * free)
+    for row in range(size):
+        matrix[row, row] += _RIDGE + (1.0 - solver.vectors[FREE, row])
+    return factorise(matrix, solver.unit, size)
+
+
+@helper
+def _find_step(
+    solver: Solver, weight: float, curvature: float, damping: float, factored: bool
+) -> float:
+    """Put the Newton step in STEP, and return the damping that it needed."""
+    vectors, size = solver.vectors, solver.size
+    for i in range(size):
+        free = 0.0 if vectors[POINT, i] <= vectors[LOWER, i] and vectors[GRADIENT, i] > 0 else 1.0
+        factored = factored and free == vectors[FREE, i]
+        vectors[FREE, i] = free
+    marginal = False
+    while damping < 1e12:
+        if not factored and _factorise_damped(solver, weight, curvature, damping) < size:
+            damping, marginal = max(2.0 * damping, _LEAST_DAMPING), True
+            continue
+        if marginal:  # A matrix that is only just positive definite gives too long a step.
+            damping, marginal = 2.0 * damping, False
+            continue
+        for column in range(0, size, WIDTH):
+            store(
+                vectors,
+                STEP,
+                column,
+                -load(vectors, GRADIENT, column) * load(vectors, FREE, column),
+            )
+        solve(solver.matrix, solver.unit, vectors, STEP, size)
+        factored = True
+        for i in range(size):
+            if vectors[POINT, i] <= vectors[LOWER, i] and vectors[STEP, i] < 0.0:
+                vectors[FREE, i] = 0.0
+                factored = False
+        if factored:
+            return damping
+    return np.nan
+
+
+@helper
+def _find_way_off_saddle(solver: Solver, weight: float) -> bool:
+    """Put a direction of negative curvature in STEP, if there is one."""
+    vectors, size = solver.vectors, solver.size
+    pivot = _factorise_damped(solver, weight, 1.0, 0.1 * _LEAST_DAMPING)
+    if pivot == size:
+        return False
+    for i in range(size):
+        vectors[STEP, i] = 0.1 if i == pivot else 0.0
+    back_substitute(solver.unit, vectors, STEP, pivot + 1)
+    return True
+
+
+@helper
+def _longest_fraction(solver: Solver, reach: float) -> float:
+    """How much of STEP may be taken, by its length and by the bounds."""
+    vectors, fraction = solver.vectors, 1.0
+    for i in range(solver.size):
+        step = vectors[STEP, i]
+        room = reach
+        if step < 0.0:
+            room = min(room, vectors[POINT, i] - vectors[LOWER, i])
+        if abs(step) * fraction > room:
+            fraction = room / abs(step)
+    return fraction
+
+
+@inline
+def _propose(solver: Solver, fraction: float) -> None:
+    vectors = solver.vectors
+    for i in range(solver.size):
+        value = vectors[POINT, i] + fraction * vectors[STEP, i]
+        vectors[TRIAL, i] = vectors[LOWER, i] if value < vectors[LOWER, i] + 1e-14 else value
+
+
+@inline
+def _accept(solver: Solver) -> None:
+    vectors = solver.vectors
+    for column in range(0, solver.size, WIDTH):
+        store(vectors, POINT, column, load(vectors, TRIAL, column))
+        store(vectors, GRADIENT, column, load(vectors, SLOPE, column))
+
+
+def minimiser(
+    objective: Callable[[Any, Solver, bool], float], metric_steps: int = 0
+) -> Callable[[Any, Solver, float], tuple[float, bool]]:
+    """Compile the optimiser for `objective(problem, solver, with_hessian)`.
+
+    The result, `minimise(problem, solver, weight)`, starts from TRIAL and ends at POINT. It
+    returns the objective there, without the penalty, and whether it converged. No step raises
+    the penalised objective beyond rounding, and minus infinity ends the search. The first
+    `metric_steps` use `metric` for a Hessian.
+    """
+
+    def minimise(problem: Any, solver: Solver, weight: float) -> tuple[float, bool]:
+        vectors, size = solver.vectors, solver.size
+        fresh = size > 0  # True; a literal would make Numba compile the objective twice.
+        score = objective(problem, solver, fresh)
+        value = score + _penalise(solver, weight)
+        _accept(solver)
+        damping, previous, reach = 0.0, np.inf, _FIRST_REACH
+        for count in range(150 + 3 * size):
+            warming = count < metric_steps
+            if warming:
+                damping = 1.0
+            damping = _find_step(solver, weight, 0.0 if warming else 1.0, damping, not fresh)
+            decrement = -dot(vectors, GRADIENT, vectors, STEP, size)
+            if not (np.isfinite(decrement + value + damping)):
+                break
+            settled = decrement < _TOLERANCE or _NOISE > decrement > 0.9 * previous
+            if settled and (damping == 0.0 or not _find_way_off_saddle(solver, weight)):
+                return score, True
+            fraction = longest = _longest_fraction(solver, reach)
+            fresh = (
+                settled
+                or damping > 0.0
+                or fraction < 1.0
+                or decrement > min(_REUSE_BELOW, _REUSE_WHILE * previous)
+            )
+            while True:
+                _propose(solver, fraction)
+                trial_score = objective(problem, solver, fresh)
+                trial = trial_score + _penalise(solver, weight)
+                gain = fraction * decrement
+                if settled:
+                    if trial < value - _NOISE:
+                        break
+                elif trial <= value - 1e-4 * gain or (gain < _NOISE and trial < value + _NOISE):
+                    break
+                fraction *= 0.4
+                if fraction < longest * (1e-2 if settled else 1e-10) or fraction == 0.0:
+                    return score, settled
+            _accept(solver)
+            score, value, previous = trial_score, trial, np.inf if settled else decrement
+            if fraction == longest < 1.0:
+                reach = min(1.5 * reach, _LONGEST_REACH)
+            if fresh and fraction < 0.3 * longest:
+                damping = max(4.0 * damping, _LEAST_DAMPING)
+            elif fresh and fraction == longest:
+                damping = damping / 8.0 if damping > 10.0 * _LEAST_DAMPING else 0.0
+        return score, False
+
+    # Cached code is linked by name, so each objective's copy needs its own.
+    minimise.__module__ = objective.__module__
+    return helper(minimise)

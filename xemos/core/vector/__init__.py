@@ -1,0 +1,1 @@
+"""The vector machinery of the kernels. It knows no statistics."""

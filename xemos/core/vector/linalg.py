@@ -1,0 +1,143 @@
+"""Small dense linear algebra for the fitting kernels, on arrays from `lanes.buffer`."""
+
+from xemos.core.arrays import Floats
+from xemos.core.vector.jit import helper, inline
+from xemos.core.vector.lanes import (
+    WIDTH,
+    Lanes,
+    add_totals,
+    lane_numbers,
+    load,
+    splat,
+    store,
+    total,
+    where,
+)
+
+TILE = 16 * WIDTH  # Cases handled at a time, so that their terms stay in the nearest cache.
+BLOCK = 4  # `add_products` reads and writes this many rows at a time.
+
+
+@inline
+def clear(array: Floats) -> None:
+    for row in range(array.shape[0]):
+        for column in range(0, array.shape[1], WIDTH):
+            store(array, row, column, 0.0)
+
+
+@inline
+def dot(left: Floats, left_row: int, right: Floats, right_row: int, size: int) -> float:
+    """Product of two rows, of which one is zero from `size` on."""
+    product = splat(0.0)
+    for column in range(0, size, WIDTH):
+        product += load(left, left_row, column) * load(right, right_row, column)
+    return total(product)
+
+
+@inline
+def _add_scaled(sums: Lanes, factor: Lanes, x: Lanes) -> Lanes:
+    return (
+        sums[0] + factor * x[0],
+        sums[1] + factor * x[1],
+        sums[2] + factor * x[2],
+        sums[3] + factor * x[3],
+    )
+
+
+@inline
+def _load_block(table: Floats, row: int, column: int) -> Lanes:
+    return (
+        load(table, row, column),
+        load(table, row + 1, column),
+        load(table, row + 2, column),
+        load(table, row + 3, column),
+    )
+
+
+@helper
+def add_products(
+    out: Floats, terms: Floats, row: int, table: Floats, rows: int, first: int, count: int
+) -> None:
+    """Add `terms[i, :count] @ table[j, first : first + count]` to `out[i, j]`.
+
+    `i` runs over `BLOCK` rows from `row`, and `j` up to `rows`, rounded up to whole blocks.
+    """
+    zero = splat(0.0)
+    for j in range(0, rows, BLOCK):
+        a = b = c = d = (zero, zero, zero, zero)
+        for case in range(0, count, WIDTH):
+            x = _load_block(table, j, first + case)
+            a = _add_scaled(a, load(terms, row, case), x)
+            b = _add_scaled(b, load(terms, row + 1, case), x)
+            c = _add_scaled(c, load(terms, row + 2, case), x)
+            d = _add_scaled(d, load(terms, row + 3, case), x)
+        add_totals(out, row, j, a)
+        add_totals(out, row + 1, j, b)
+        add_totals(out, row + 2, j, c)
+        add_totals(out, row + 3, j, d)
+
+
+@helper
+def add_weighted_squares(
+    out: Floats, terms: Floats, row: int, table: Floats, rows: int, first: int, count: int
+) -> None:
+    """Like `add_products` for three rows of weights times each of the table's rows in turn.
+
+    `out[row + 3 i + k, j]` gets weight k times rows i and j, for j up to i.
+    """
+    zero = splat(0.0)
+    for i in range(rows):
+        for j in range(0, i + 1, BLOCK):
+            a = b = c = (zero, zero, zero, zero)
+            for case in range(0, count, WIDTH):
+                own, x = load(table, i, first + case), _load_block(table, j, first + case)
+                a = _add_scaled(a, own * load(terms, row, case), x)
+                b = _add_scaled(b, own * load(terms, row + 1, case), x)
+                c = _add_scaled(c, own * load(terms, row + 2, case), x)
+            add_totals(out, row + 3 * i, j, a)
+            add_totals(out, row + 3 * i + 1, j, b)
+            add_totals(out, row + 3 * i + 2, j, c)
+
+
+@helper
+def factorise(matrix: Floats, unit: Floats, size: int) -> int:
+    """Factor the upper triangle of `matrix` as U' diag(d) U; return the count of positive pivots.
+
+    `matrix` is left with diag(d) U, and `unit` with the part of U above the diagonal.
+    """
+    for row in range(size):
+        begin = row - row % WIDTH
+        for column in range(begin, size, WIDTH):
+            values = load(matrix, row, column)
+            for above in range(row):
+                values -= unit[above, row] * load(matrix, above, column)
+            store(matrix, row, column, values)
+        if not matrix[row, row] > 0.0:
+            return row
+        inverse = 1.0 / matrix[row, row]
+        for column in range(begin, size, WIDTH):
+            beyond = lane_numbers() > row - column
+            store(unit, row, column, where(beyond, load(matrix, row, column) * inverse, 0.0))
+    return size
+
+
+@helper
+def back_substitute(unit: Floats, vectors: Floats, which: int, size: int) -> None:
+    """Solve U x = vectors[which] in place, in the leading `size` unknowns."""
+    for column in range(size - 1, 0, -1):
+        value = vectors[which, column]
+        for row in range(column):
+            vectors[which, row] -= unit[row, column] * value
+
+
+@helper
+def solve(matrix: Floats, unit: Floats, vectors: Floats, which: int, size: int) -> None:
+    """Solve for the right-hand side `vectors[which]` in place, after `factorise`."""
+    for row in range(size):
+        value = vectors[which, row]
+        for column in range(row - row % WIDTH, size, WIDTH):
+            rest = load(vectors, which, column) - value * load(unit, row, column)
+            store(vectors, which, column, rest)
+    for row in range(size):
+        vectors[which, row] /= matrix[row, row]
+    back_substitute(unit, vectors, which, size)

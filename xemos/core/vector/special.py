@@ -1,0 +1,107 @@
+"""Branch-free special functions on lanes, good to about 1e-14. NaN in gives NaN out."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy import special
+
+from xemos.core.arrays import Floats
+from xemos.core.vector.jit import inline
+from xemos.core.vector.lanes import (
+    Lanes,
+    absolute,
+    at_least,
+    at_most,
+    merge_bits,
+    polynomial,
+    shift_bits,
+    sqrt,
+    where,
+)
+
+SQRT_2 = math.sqrt(2)
+SQRT_PI = math.sqrt(math.pi)
+SQRT_2PI = math.sqrt(2 * math.pi)
+LOG_2PI = math.log(2 * math.pi)
+
+_LOG_2 = math.log(2)
+_LOG_2_HIGH = float(np.float32(_LOG_2))  # Short, so that its multiples are exact.
+_LOG_2_LOW = _LOG_2 - _LOG_2_HIGH
+_INTEGER_SHIFT = 2.0**52  # Adding it leaves a number's integer part in the lowest bits.
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13))
+_ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
+_TAIL_PIVOT = 5.0
+
+
+def _mapped_tail(t: Floats) -> Floats:
+    x = _TAIL_PIVOT * (1 + t) / (1 - t)
+    return special.erfcx(x / SQRT_2) / 2 * (x + _TAIL_PIVOT)
+
+
+_TAIL_SERIES = tuple(Chebyshev.interpolate(_mapped_tail, 21).convert(kind=Polynomial).coef.tolist())
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    """Exponential. Arguments are clipped to ±300, so that squares stay normal numbers."""
+    x = at_most(at_least(x, -300.0), 300.0)
+    shifted = x * (1 / _LOG_2) + (_INTEGER_SHIFT + 1023)
+    power = shifted - (_INTEGER_SHIFT + 1023)
+    rest = x - power * _LOG_2_HIGH - power * _LOG_2_LOW
+    return polynomial(rest, _EXP_SERIES) * shift_bits(shifted, 52)
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """Natural logarithm; NaN unless `x` is positive and finite."""
+    exponent = shift_bits(x * SQRT_2, -52)
+    power_of_two = shift_bits(exponent, 52)
+    ratio = (x - power_of_two) / (x + power_of_two)
+    power = merge_bits(exponent, _INTEGER_SHIFT) - (_INTEGER_SHIFT + 1023)
+    value = power * _LOG_2 + ratio * polynomial(ratio * ratio, _ATANH_SERIES)
+    return where(x > 0.0, value, np.nan)
+
+
+@inline
+def scaled_tail(x: Lanes) -> Lanes:
+    """Phi(-x) exp(x^2 / 2) for x >= 0."""
+    inverse = 1.0 / (x + _TAIL_PIVOT)
+    return polynomial((x - _TAIL_PIVOT) * inverse, _TAIL_SERIES) * inverse
+
+
+@inline
+def normal_cdf_parts(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Return (factor, exponent, phi / Phi) with Phi(x) = factor exp(exponent), safe in the tail."""
+    half_square = -0.5 * x * x
+    tail, bell = scaled_tail(absolute(x)), exp(half_square)
+    negative = x < 0.0
+    factor = where(negative, tail, 1.0 - tail * bell)
+    hazard = where(negative, 1.0, bell) / (factor * SQRT_2PI)
+    return factor, where(negative, half_square, 0.0), hazard
+
+
+@inline
+def normal_cdf(x: Lanes) -> Lanes:
+    tail = scaled_tail(absolute(x)) * exp(-0.5 * x * x)
+    return where(x < 0.0, tail, 1.0 - tail)
+
+
+@inline
+def log_normal_cdf(x: Lanes) -> Lanes:
+    factor, exponent, _ = normal_cdf_parts(x)
+    return log(factor) + exponent
+
+
+@inline
+def normal_quantile_of_log(log_p: Lanes) -> Lanes:
+    """Solve log Phi(x) = log_p by Halley's method in the nearer tail. Needs p < 1 - 1e-13."""
+    upper = log_p > -_LOG_2
+    target = where(upper, log(1.0 - exp(log_p)), log_p)
+    x = sqrt(at_least(-2.0 * target - log(1.0 - 4.0 * target), 0.0))
+    for _ in range(3):
+        tail = scaled_tail(x)
+        hazard = 1.0 / (tail * SQRT_2PI)
+        miss = log(tail) - 0.5 * x * x - target
+        x = absolute(x + miss / (hazard + 0.5 * miss * (hazard - x)))
+    return where(upper, x, -x)

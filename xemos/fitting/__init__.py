@@ -1,0 +1,1 @@
+"""Plan the windows, run the models over them, and label what comes out."""

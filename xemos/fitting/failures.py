@@ -1,0 +1,38 @@
+"""Tell the user of the fits that failed."""
+
+import xarray as xr
+
+from xemos.core.arrays import Ints
+from xemos.core.regression.penalty import FEWEST_CASES
+from xemos.core.status import FIRST_FAILURE, Status, count_each
+from xemos.errors import warn
+
+_REASONS = {
+    Status.TOO_FEW_CASES: (
+        "too few dates or complete cases, as at a gap or an empty site (a fit needs "
+        f"{FEWEST_CASES} cases or more: lengthen the window, or pool sites)"
+    ),
+    Status.NO_CONVERGENCE: "no convergence (more shrinkage may help)",
+    Status.DEGENERATE: "degenerate data, such as constant or calm observations (pooling may help)",
+}
+
+
+def warn_of_failures(status: xr.Variable) -> None:
+    """A lazy result can only flag."""
+    if status.chunks is None and (message := describe_failures(count_each(status.values))):
+        warn(f"{message} The variable 'status' says which.")
+
+
+def describe_failures(counts: Ints) -> str | None:
+    """From the number of fits with each status."""
+    failed = {
+        status: counts[status] for status in Status if status >= FIRST_FAILURE and counts[status]
+    }
+    if not failed:
+        return None
+    reasons = "; ".join(f"{count:,} for {_REASONS[status]}" for status, count in failed.items())
+    total = sum(failed.values())
+    return (
+        f"{total:,} of {total + counts[Status.OK]:,} fits failed, and their forecasts are NaN: "
+        f"{reasons}."
+    )

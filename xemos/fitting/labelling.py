@@ -1,0 +1,90 @@
+"""Make a result of the engine's arrays."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.axes.layout import Layout
+from xemos.conventions.attributes import ROWS, describe
+from xemos.conventions.vocabulary import BY_POSITION
+from xemos.core.models.base import Model
+from xemos.errors import XemosError, listing
+from xemos.fitting import engine
+from xemos.inputs.groups import Groups, Pools
+from xemos.inputs.reading import Data
+from xemos.results.result import FORMAT_VERSION
+from xemos.version import __version__
+
+
+def label(
+    arrays: Mapping[str, Any],
+    work: engine.Work,
+    data: Data,
+    coords: Mapping[str, Any],
+    settings: Mapping[str, Any],
+) -> xr.Dataset:
+    layout, units = data.layout.take(work.targets), [quantity.units for quantity in data.quantities]
+    variables = {
+        name: _as_variable(arrays[name], output, layout, work.pools)
+        for name, output in work.outputs.items()
+    }
+    for name, variable in variables.items():
+        variable.attrs = describe(name, units)
+    result = layout.dataset(variables, coords)
+    stated = {
+        "format_version": FORMAT_VERSION,
+        **settings,
+        "distribution": work.model.distribution,
+        **data.settings,
+    }
+    result.attrs = {
+        "Conventions": "CF-1.8",
+        "title": f"Calibrated forecast of {' and '.join(q.name for q in data.quantities)}",
+        "source": f"xemos {__version__}",
+        **{f"emos_{name}": value for name, value in stated.items()},
+    }
+    return result
+
+
+def model_coords(data: Data, groups: Groups, pools: Pools, model: Model) -> dict[str, Any]:
+    """What a result must hold for its coefficients to be applied again."""
+    coords: dict[str, Any] = {
+        "member": (
+            "member",
+            data.member_labels,
+            {
+                "standard_name": "realization",
+                **({"comment": BY_POSITION} if data.members_by_position else {}),
+            },
+        ),
+        "member_group": ("member", groups.labels[groups.numbers], {"long_name": "member's group"}),
+        "group": ("group", groups.labels, {"long_name": "group of exchangeable members"}),
+    }
+    if model.dimension == 2:
+        coords |= {"row": ROWS, "column": ROWS}
+    if pools.kind == "regions":
+        attrs = {"long_name": "site's position in region, or -1 for none"}
+        assert pools.numbers is not None
+        coords["site_region"] = (data.layout.site_dims, pools.numbers.astype(np.int32), attrs)
+        coords["region"] = pools.labels
+    return coords
+
+
+def refuse_clashes(layout: Layout, names: set[str]) -> None:
+    if clashes := names & set(layout.sizes):
+        raise XemosError(
+            f"the result needs the name {listing(clashes)}, which is a dimension of the data. "
+            "Rename that dimension."
+        )
+
+
+def _as_variable(array: Any, output: engine.Output, layout: Layout, pools: Pools) -> xr.Variable:
+    if output.over_sites:
+        places: tuple[Hashable, ...] = layout.site_dims or (None,)
+    else:
+        places = ("region" if pools.kind == "regions" else None,)
+    dims = (layout.timeline.lead_dim, layout.timeline.row_dim, *places, *output.dims)
+    index = tuple(slice(None) if dim else 0 for dim in dims)
+    return xr.Variable([dim for dim in dims if dim], array[index])

@@ -1,0 +1,91 @@
+"""From a method's name and keywords to its model, and on to its result."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.conventions.roles import names_in
+from xemos.core.arrays import Ints
+from xemos.core.distributions.copula import GaussianCopula, correlation_from_moments
+from xemos.core.models.base import Model
+from xemos.core.regression.penalty import FEWEST_CASES
+from xemos.errors import XemosError, warn
+from xemos.fitting import pipeline
+from xemos.fitting.windows import select_rows
+from xemos.inputs.groups import read_groups
+from xemos.inputs.reading import Data, Observations, read
+from xemos.options.declaration import only, stored
+from xemos.options.methods import METHODS, settle
+from xemos.options.reading import ReadingOptions
+from xemos.results.result import Result
+
+
+def fit(
+    method: str,
+    ds: xr.Dataset,
+    obs: Observations,
+    given: Mapping[str, Any],
+    variable: str | None = None,
+) -> xr.Dataset:
+    options = settle(method, given)
+    data = _read(ds, obs, options, variable)
+    if options.get("distribution", "") is None:
+        wind = data.quantities[0].kind == "wind"
+        options["distribution"] = "truncated_normal" if wind else "normal"
+    if isinstance(options.get("correlation"), xr.Dataset):
+        options["correlation"] = _correlation_of_period(obs, data, options)
+    return _run(method, data, options)
+
+
+def new_model(method: str, groups: Ints, options: Mapping[str, Any]) -> Model:
+    """A model takes the options that its fields name."""
+    kind = resolve_name(METHODS[method].model)
+    own = {field.name for field in fields(kind)} - {"groups"}
+    return kind(groups, **{name: options[name] for name in own & options.keys()})
+
+
+def _read(
+    ds: xr.Dataset, obs: Observations, options: Mapping[str, Any], variable: str | None = None
+) -> Data:
+    from_zero = options.get("distribution") == "truncated_normal"
+    return read(ds, obs, variable=variable, from_zero=from_zero, **only(ReadingOptions, options))
+
+
+def _run(method: str, data: Data, options: Any) -> xr.Dataset:
+    groups = read_groups(data, options["groups"])
+    settings = {"method": method, **stored(METHODS[method].options, options)}
+    return pipeline.run(data, groups, new_model(method, groups.numbers, options), options, settings)
+
+
+def _correlation_of_period(obs: Observations, data: Data, options: Mapping[str, Any]) -> float:
+    """That of the normal scores of a period's rolling forecasts, over all its leads and sites."""
+    timeline = data.layout.timeline.take(select_rows(data.layout.timeline, options["times"]))
+    period, options = options["correlation"], {**options, "times": None, "scores": False}
+    try:
+        earlier = _read(period, obs, options)
+    except XemosError:  # The period may bring its own observations.
+        names = {k: v for k, v in (options["names"] or {}).items() if v in names_in(period)}
+        earlier = _read(period, None, {**options, "names": names})
+    result = Result(_run("independent", earlier, options).compute())
+    sizes = earlier.layout.sizes
+    parameters, observed = (
+        np.stack([variable.set_dims(sizes).values.ravel() for variable in variables])
+        for variables in (result.parameters, earlier.observations(earlier.forecasts()))
+    )
+    known = ~np.isnan(np.concatenate([parameters, observed])).any(axis=0)
+    if known.sum() < FEWEST_CASES:
+        raise XemosError(
+            f"the period for the correlation has only {known.sum()} forecasts with observations "
+            "after its first training window. Give a longer one."
+        )
+    if early := int((timeline.valid - timeline.lead < earlier.layout.timeline.valid.max()).sum()):
+        warn(
+            f"the period for the correlation ends after the issue time of {early:,} of the steps, "
+            "so their scores may flatter. Give an earlier period, or select later times."
+        )
+    moments = GaussianCopula(*parameters[:, known]).moments_of_scores(observed[:, known].T)
+    return float(correlation_from_moments(moments.mean(axis=1)))

@@ -1,0 +1,1 @@
+"""Read forecasts and observations, in any layout, into one checked form."""

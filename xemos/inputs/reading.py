@@ -1,0 +1,237 @@
+"""Read forecasts and observations, in any layout, into the one form that the rest uses."""
+
+import json
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.axes.layout import Layout, read_layout
+from xemos.axes.matching import Match
+from xemos.axes.sites import identifiers
+from xemos.conventions import roles, units
+from xemos.conventions.roles import Names, NotFound
+from xemos.conventions.vocabulary import BY_POSITION, SITE_PREFIX, SPEED, TAKEN_DIMS, VARIABLES
+from xemos.core.arrays import Ints
+from xemos.errors import XemosError, listing
+from xemos.inputs.observations import (
+    describe_match,
+    find_observations,
+    place_observations,
+    report_matches,
+)
+from xemos.inputs.values import Field, Screen, common_dims, require_same_scale, variable_of
+from xemos.io.verif_format import from_verif
+
+Observations = xr.Dataset | xr.DataArray | None
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`kind` is "wind", "temperature" or None. `match` is None for observations laid out alike."""
+
+    name: str
+    kind: str | None
+    units: str | None
+    forecast: Field
+    observed: Field | None = None
+    match: Match | None = None
+    units_assumed: bool = False
+    input_units: str = ""
+
+
+@dataclass(frozen=True)
+class Data:
+    layout: Layout
+    member: str
+    member_coords: dict[Hashable, xr.Variable]
+    quantities: tuple[Quantity, ...]
+
+    @property
+    def members(self) -> int:
+        return self.quantities[0].forecast.parts[0].sizes[self.member]
+
+    @property
+    def member_labels(self) -> Any:
+        labels = self.member_coords.get(self.member)
+        return np.arange(self.members) if labels is None else labels.values
+
+    @property
+    def members_by_position(self) -> bool:
+        labels = self.member_coords.get(self.member)
+        return labels is not None and labels.attrs.get("comment") == BY_POSITION
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a result records of how its data was read."""
+        first = self.quantities[0]
+        return {
+            "input_units": json.dumps([quantity.input_units for quantity in self.quantities]),
+            **({"matched": describe_match(first.match)} if first.match else {}),
+            **({"variable": first.name, "kind": first.kind or "other"} if self.single else {}),
+        }
+
+    @property
+    def single(self) -> bool:
+        return len(self.quantities) == 1
+
+    def take(self, rows: Ints) -> "Data":
+        """Keep some rows of the timeline, before anything is read."""
+        if not (indexer := self.layout.row_indexer(rows)):
+            return self
+        quantities = tuple(
+            replace(
+                q,
+                forecast=q.forecast.isel(indexer),
+                observed=q.observed.isel(indexer) if q.observed and not q.match else q.observed,
+                match=q.match.take(rows) if q.match else None,
+            )
+            for q in self.quantities
+        )
+        return replace(self, layout=self.layout.take(rows), quantities=quantities)
+
+    def forecasts(self) -> list[xr.Variable]:
+        return [quantity.forecast.read() for quantity in self.quantities]
+
+    def observations(self, forecasts: Sequence[xr.Variable]) -> list[xr.Variable]:
+        """Over the forecasts' dimensions, or those of them that they vary along."""
+        observations = []
+        for quantity, forecast in zip(self.quantities, forecasts, strict=True):
+            field = quantity.observed
+            assert field is not None
+            if quantity.match:
+                field = replace(field, parts=tuple(map(quantity.match.apply, field.parts)))
+            observed = field.read()
+            if quantity.units_assumed and quantity.kind != "wind":
+                member, name = forecast.isel({self.member: 0}), field.screen.names[0]
+                observed = require_same_scale(
+                    observed, member, name, quantity.kind, "its forecasts"
+                )
+            observations.append(observed)
+        return observations
+
+
+def read(
+    ds: xr.Dataset,
+    obs: Observations = None,
+    *,
+    variable: str | None = None,
+    names: Names | None = None,
+    lead_time: Any = None,
+    observed: bool = True,
+    from_zero: bool = False,
+    bases: Sequence[str | None] = (None, None),
+    defaults: Sequence[str] = ("", ""),
+) -> Data:
+    """Read wind and temperature, or one `variable`.
+
+    For each quantity, `bases` overrides the units to work in, and `defaults` has those to assume.
+    `from_zero` says that no value may be negative.
+    """
+    if not isinstance(ds, xr.Dataset):
+        raise XemosError(f"the forecasts must be an xarray Dataset, not a {type(ds).__name__}.")
+    ds, source = from_verif(ds), _as_dataset(obs, single=variable is not None)
+    names = roles.check_names(names, ds, source)
+    member = roles.require_member(ds, names)
+    if ds.sizes[member] < 2:
+        raise XemosError(
+            f"'{member}' has {ds.sizes[member]} member, but a spread needs two or more. "
+            "Give the whole ensemble."
+        )
+    taken = TAKEN_DIMS[variable is None]
+    ds = _make_room(ds, taken, member)
+    source = None if source is None else _make_room(source, taken, member)
+    sought = _find_forecasts(ds, variable, member, names)
+    parts = common_dims({name: variable_of(ds, name) for *_, found in sought for name in found})
+    layout = read_layout(
+        ds, next(iter(parts.values())), names, ignore=(member,), lead_time=lead_time
+    )
+    for dim, size in zip(layout.site_dims, layout.site_shape, strict=True):
+        if size == 0:
+            raise XemosError(f"'{dim}' is empty. Check your selection.")
+        identifiers(layout.coords, dim, layout.site_id, quick=True)
+
+    quantities = []
+    for (name, kind, found), base, default in zip(sought, bases, defaults, strict=False):
+        forecast = {part: parts[part] for part in found}
+        truth: dict[str, xr.Variable] = {}
+        matched = None
+        if observed:
+            home = ds if source is None else source
+            truth = find_observations(
+                home, source is not None, found, kind, names, len(sought) == 1
+            )
+            truth, matched = place_observations(home, source is not None, truth, layout, names)
+        quantities.append(_quantity(name, kind, forecast, truth, matched, base, default, from_zero))
+    report_matches([q.match for q in quantities if q.match])
+    member_coords = {k: v for k, v in ds.coords.variables.items() if v.dims == (member,)}
+    return Data(layout, member, member_coords, tuple(quantities))
+
+
+def _as_dataset(obs: Observations, single: bool) -> xr.Dataset | None:
+    if isinstance(obs, xr.DataArray) and single:
+        return obs.to_dataset(name="obs")
+    if obs is not None and not isinstance(obs, xr.Dataset):
+        raise XemosError(
+            "obs must be an xarray Dataset that holds the observations, not a "
+            f"{type(obs).__name__}. Options such as window are given by keyword."
+        )
+    return None if obs is None else from_verif(obs)
+
+
+def _make_room(ds: xr.Dataset, taken: tuple[str, ...], member: str) -> xr.Dataset:
+    """Rename the site dimensions whose names a result needs."""
+    renamed = {dim: SITE_PREFIX + dim for dim in taken if dim in ds.dims and dim != member}
+    return ds.rename(renamed) if renamed else ds
+
+
+def _find_forecasts(
+    ds: xr.Dataset, variable: str | None, member: str, names: Names
+) -> list[tuple[str, str | None, tuple[str, ...]]]:
+    """Each quantity's name in results, its kind, and the variables that hold it."""
+    kinds = ["wind", "temperature"]
+    if variable is not None:
+        candidates = roles.ensembles(ds, member)
+        if variable in candidates:
+            return [(variable, roles.kind_of(ds, variable, names), (variable,))]
+        kinds = [kind for kind in kinds if variable in (kind, VARIABLES[kind].plain)]
+        if not kinds:
+            raise NotFound(
+                f"there is no ensemble forecast {variable!r}. The variables with the member "
+                f"dimension '{member}' are {listing(candidates)}."
+            )
+    return [(VARIABLES[k].plain, k, roles.find_forecast(ds, k, member, names)) for k in kinds]
+
+
+def _quantity(
+    name: str,
+    kind: str | None,
+    forecast: dict[str, xr.Variable],
+    observed: dict[str, xr.Variable],
+    matched: Match | None,
+    base: str | None,
+    default: str,
+    from_zero: bool,
+) -> Quantity:
+    stated = [
+        [units.parse(variable.attrs.get("units"), kind, part) for part, variable in side.items()]
+        for side in (forecast, observed)
+    ]
+    texts = (str(v.attrs.get("units")) for side in (forecast, observed) for v in side.values())
+    given = next((text for text in texts if units.parse(text, None, name)), default)
+    assumed = units.parse(given, kind, name)
+    base = base or (assumed.base if assumed else SPEED if kind == "wind" else None)
+    fields = []
+    for side, own in zip((forecast, observed), stated, strict=True):
+        conversions = tuple(
+            units.conversion(unit or assumed, base, part)
+            for part, unit in zip(side, own, strict=True)
+        )
+        screen = Screen(tuple(side), conversions, kind, base, from_zero or kind == "wind")
+        fields.append(Field(tuple(side.values()), screen))
+    unstated = any(unit is None for side in stated for unit in side)
+    return Quantity(
+        name, kind, base, fields[0], fields[1] if observed else None, matched, unstated, given
+    )

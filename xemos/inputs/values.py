@@ -1,0 +1,175 @@
+"""Check and convert values as they are read: at once in memory, block by block under dask."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xemos.conventions.units import Conversion
+from xemos.conventions.vocabulary import (
+    CELSIUS,
+    FILL_VALUES,
+    FREEZING,
+    KELVIN,
+    PLAUSIBLE,
+    SPEED,
+    WEATHER_FILL_VALUES,
+)
+from xemos.errors import XemosError, warn
+
+_PACKING_NOISE = 0.01  # Packed or interpolated calms may come back just below zero.
+_MASK = "Mask missing values first, with .where() or a _FillValue attribute (--missing-value)."
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Turns one variable's blocks, or those of a wind's components, into checked values."""
+
+    names: tuple[str, ...]
+    conversions: tuple[Conversion, ...]
+    kind: str | None
+    units: str | None
+    from_zero: bool
+
+    def check(self, *parts: NDArray[Any]) -> NDArray[Any]:
+        converted = []
+        for name, (factor, offset), part in zip(self.names, self.conversions, parts, strict=True):
+            low, high = _extremes(part)
+            _refuse_fill_values(name, part, low, high, bool(self.kind))
+            changed = (factor, offset) != (1, 0) or len(parts) == 2
+            converted.append(part.astype(float) * factor + offset if changed else part)
+        values = np.hypot(*converted) if len(parts) == 2 else converted[0]
+        if changed:
+            low, high = _extremes(values)
+        if self.from_zero and low < 0:
+            if low < -_PACKING_NOISE:
+                what = "a wind speed" if self.kind == "wind" else "a truncated normal variable"
+                cure = f"{what} cannot be negative. Check the variable. {_MASK}"
+                _refuse(self.names[0], values[values < -_PACKING_NOISE], "negative values", cure)
+            values, low = np.maximum(values, 0), 0
+        if self.kind and self.units:
+            least, most = PLAUSIBLE[self.units]
+            if low < least or high > most:
+                odd = values[(values < least) | (values > most)]
+                hint = " K and degC may be mixed up." if self.units != SPEED else ""
+                cure = f"no {self.kind} in {self.units} is like that.{hint} "
+                cure += "Correct the units attribute. "
+                _refuse(self.names[0], odd, f"values outside {least:g} to {most:g}", cure + _MASK)
+        return np.asarray(values, self.dtype(*(part.dtype for part in parts)))
+
+    def dtype(self, *dtypes: np.dtype[Any]) -> type:
+        """Single precision passes through uncopied; it is widened block by block later."""
+        untouched = self.conversions == (Conversion(),) and dtypes[0] == np.float32
+        return np.float32 if untouched else np.float64
+
+
+@dataclass(frozen=True)
+class Field:
+    """Forecasts or observations of one quantity, not yet read."""
+
+    parts: tuple[xr.Variable, ...]
+    screen: Screen
+
+    def isel(self, indexers: Mapping[Any, Any]) -> "Field":
+        parts = tuple(part.isel(indexers, missing_dims="ignore") for part in self.parts)
+        return replace(self, parts=parts)
+
+    def read(self) -> xr.Variable:
+        first, dtype = self.parts[0], self.screen.dtype(*(part.dtype for part in self.parts))
+        parts = [first, *(part.transpose(*first.dims) for part in self.parts[1:])]
+        if all(part.chunks is None for part in parts):
+            return xr.Variable(first.dims, self.screen.check(*(part.values for part in parts)))
+        return xr.apply_ufunc(
+            self.screen.check,
+            *parts,
+            dask="parallelized",
+            output_dtypes=[dtype],
+            keep_attrs=False,
+            dask_gufunc_kwargs={"allow_rechunk": True},
+        )
+
+
+def require_same_scale(
+    values: xr.Variable, reference: xr.Variable, name: str, kind: str | None, whose: str
+) -> xr.Variable:
+    """Pass values on, unless they show that they cannot have the reference's units."""
+    return xr.apply_ufunc(
+        partial(_compare_scales, name=name, kind=kind, whose=whose),
+        values,
+        reference,
+        dask="parallelized",
+        output_dtypes=[values.dtype],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
+
+
+def _compare_scales(
+    observed: NDArray[Any], forecast: NDArray[Any], name: str, kind: str | None, whose: str
+) -> NDArray[Any]:
+    gaps = np.abs(observed - forecast)
+    gaps = gaps[~np.isnan(gaps)]
+    if kind == "temperature":
+        odd = gaps[gaps > FREEZING / 2]
+    else:
+        odd = gaps if (np.abs(gaps - FREEZING) < 40).all() and gaps.size > 5 else gaps[:0]
+    if odd.size:
+        raise XemosError(
+            f"'{name}' differs from {whose} by about {np.median(odd):.0f} in {odd.size:,} "
+            f"cases, so one seems to be in {KELVIN} and the other in {CELSIUS}. "
+            "Give both a units attribute."
+        )
+    if kind == "temperature" and np.ndim(forecast) and gaps.size > 20 and np.median(gaps) > 15:
+        warn(f"'{name}' is far from {whose}. If one is in degF, give both a units attribute.")
+    return np.broadcast_to(observed, np.broadcast_shapes(observed.shape, forecast.shape))
+
+
+def _extremes(values: NDArray[Any]) -> tuple[float, float]:
+    if not values.size:
+        return np.nan, np.nan
+    return float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
+
+
+def _refuse_fill_values(
+    name: str, values: NDArray[Any], low: float, high: float, weather: bool
+) -> None:
+    if np.isinf(low) or np.isinf(high):
+        _refuse(
+            name, values[np.isinf(values)], "infinite values", f"they cannot be fitted. {_MASK}"
+        )
+    fills = np.array(FILL_VALUES + WEATHER_FILL_VALUES * weather, np.float32)
+    if ((low - 1 <= fills) & (fills <= high + 1)).any() or max(-low, high) > 1e19:
+        suspect = np.isin(values.astype(np.float32), fills) | (np.abs(values) > 1e19)
+        if suspect.any():
+            _refuse(name, values[suspect], "undeclared fill values", f"they are not data. {_MASK}")
+
+
+def _refuse(name: str, values: NDArray[Any], what: str, cure: str) -> NoReturn:
+    raise XemosError(f"'{name}' has {what} ({values.size:,} found, such as {values[0]:g}): {cure}")
+
+
+def variable_of(ds: xr.Dataset, name: str) -> xr.Variable:
+    variable = ds.variables[name]
+    if variable.dtype.kind not in "iuf":
+        raise XemosError(f"'{name}' holds {variable.dtype} values. Convert it to numbers.")
+    if {"scale_factor", "add_offset", "_FillValue", "missing_value"} & variable.attrs.keys():
+        variable = xr.decode_cf(xr.Dataset({name: variable}), decode_coords=False).variables[name]
+    return variable
+
+
+def common_dims(parts: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+    """Drop length-one dimensions, such as heights, that not all variables have."""
+    shared = set.intersection(*(set(variable.dims) for variable in parts.values()))
+    for name, variable in parts.items():
+        own = [dim for dim in variable.dims if dim not in shared]
+        if long := [dim for dim in own if variable.sizes[dim] > 1]:
+            other = next(other for other, v in parts.items() if long[0] not in v.dims)
+            raise XemosError(
+                f"'{name}' has the dimension '{long[0]}' and '{other}' does not, so one would be "
+                f"repeated along it. Select one entry, with .isel({long[0]}=0)."
+            )
+        parts[name] = variable.squeeze(own) if own else variable
+    return parts

@@ -1,0 +1,213 @@
+"""Say what xemos recognises in a Dataset, and what it lacks, without failing."""
+
+import html
+import warnings
+from collections.abc import Callable
+from math import prod
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xemos.axes.layout import Layout, read_layout
+from xemos.axes.sites import identifiers
+from xemos.conventions import clock, roles
+from xemos.conventions.roles import Names, NotFound
+from xemos.conventions.vocabulary import COORDINATES, VARIABLES
+from xemos.core.status import Status, count_each
+from xemos.errors import XemosError, XemosWarning, listing
+from xemos.fitting.windows import plan_windows, read_window, require_a_full_window, series_of
+from xemos.inputs.groups import read_groups
+from xemos.inputs.observations import describe_match
+from xemos.inputs.reading import Data, Observations, read
+from xemos.inputs.values import Field
+from xemos.results.result import Result
+
+Value = TypeVar("Value")
+
+
+class Report(str):
+    """Text that shows as itself at a prompt and in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self)}</pre>"
+
+
+class _Notes:
+    def __init__(self) -> None:
+        self.facts: dict[str, str] = {}
+        self.problems: dict[str, None] = {}
+
+    def attempt(self, step: Callable[..., Value], *args: Any, **keywords: Any) -> Value | None:
+        try:
+            return step(*args, **keywords)
+        except XemosError as error:
+            self.problems[str(error)] = None
+            return None
+
+    def report(self) -> Report:
+        rows = [*self.facts.items(), *(("missing or wrong", problem) for problem in self.problems)]
+        width = max(len(label) for label, _ in rows)
+        return Report("\n".join(f"{label:{width}}  {text}" for label, text in rows))
+
+
+def inspect(
+    ds: xr.Dataset, obs: Observations, names: Names | None, window: Any, lead_time: Any, groups: Any
+) -> Report:
+    notes = _Notes()
+    names = roles.check_names(names, ds, obs if isinstance(obs, xr.Dataset) else None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", XemosWarning)  # The report says the same.
+        if "emos_format_version" in ds.attrs:
+            notes.attempt(_describe_result, notes, ds)
+        else:
+            _describe_data(notes, ds, obs, names, window, lead_time, groups)
+    return notes.report()
+
+
+def _describe_result(notes: _Notes, ds: xr.Dataset) -> None:
+    result = Result(ds)
+    notes.facts["result"] = f"{result.setting('method')} fit of {' and '.join(result.variables)}"
+    _describe_layout(notes, result.layout)
+    for name in "format_version", "window", "training", "shrinkage", "site_bias":
+        notes.facts[name] = str(result.setting(name))
+    counts = count_each(result.require("status")[0].values)
+    notes.facts["fits"] = ", ".join(f"{counts[s]:,} {s.name.lower()}" for s in Status if counts[s])
+
+
+def _describe_data(
+    notes: _Notes,
+    ds: xr.Dataset,
+    obs: Observations,
+    names: Names,
+    window: Any,
+    lead_time: Any,
+    groups: Any,
+) -> None:
+    member = notes.attempt(roles.find_member, ds, names)
+    candidates = roles.ensembles(ds, member) if member else list(map(str, ds.data_vars))
+    readings: dict[str, Data] = {}
+    kinds = [
+        kind
+        for kind in ("wind", "temperature")
+        if member and _has_forecast(notes, ds, kind, member, names)
+    ]
+    for variable in (kinds or candidates[:1]) if member else []:
+        reading = {"variable": variable, "names": names, "lead_time": lead_time}
+        data = notes.attempt(read, ds, obs, **reading) or notes.attempt(
+            read, ds, obs, observed=False, **reading
+        )
+        if data:
+            readings[variable] = data
+            _describe_quantity(notes, variable, data)
+    if not member:
+        notes.facts["members"] = f"none; for a forecast, name them with {roles.cure('member')}"
+        _describe_observations(notes, ds, candidates)
+    elif not kinds:
+        notes.facts["ensembles"] = f"{listing(candidates)} (for fit_univariate)"
+    if readings:
+        data = next(iter(readings.values()))
+        notes.facts["members"] = f"{data.members} along '{member}'"
+        if found := notes.attempt(read_groups, data, groups):
+            sizes = zip(found.labels, np.bincount(found.numbers), strict=True)
+            notes.facts["groups"] = ", ".join(f"{label} ({size})" for label, size in sizes)
+        _describe_layout(notes, data.layout)
+        notes.attempt(_describe_windows, notes, data.layout, window)
+    elif candidates:
+        largest = max(
+            (ds.variables[name] for name in candidates), key=lambda variable: variable.size
+        )
+        if layout := notes.attempt(
+            read_layout, ds, largest, names, ignore=(member,), observed=True
+        ):
+            notes.attempt(_describe_layout, notes, layout)
+
+
+def _has_forecast(notes: _Notes, ds: xr.Dataset, kind: str, member: str, names: Names) -> bool:
+    try:
+        return bool(roles.find_forecast(ds, kind, member, names))
+    except NotFound:
+        notes.facts[kind] = f"no forecast found; if there is one, name it with {roles.cure(kind)}"
+    except XemosError as error:
+        notes.problems[str(error)] = None
+    return False
+
+
+def _describe_observations(notes: _Notes, ds: xr.Dataset, candidates: list[str]) -> None:
+    fields = [
+        name
+        for name in candidates
+        if ds[name].dtype.kind in "iuf" and ds[name].ndim and not name.endswith("_bnds")
+    ]
+    for name in fields[:8]:
+        kind = roles.kind_of(ds, name, {})
+        what = f"{VARIABLES[kind].description} observations" if kind else "observations"
+        notes.facts[name] = (
+            f"in {ds[name].attrs.get('units', 'no units')}; no members, so usable as {what} (--obs)"
+        )
+
+
+def _describe_quantity(notes: _Notes, label: str, data: Data) -> None:
+    quantity = data.quantities[0]
+
+    def describe(field: Field) -> str:
+        stated = str(field.parts[0].attrs.get("units", "no units"))
+        text = f"{listing(field.screen.names)} in {stated}"
+        text += f", read as {quantity.units}" if quantity.units not in (stated, None) else ""
+        missing = notes.attempt(lambda: float(field.read().isnull().mean().values))
+        return text + (f", {missing:.1%} missing" if missing else "")
+
+    notes.facts[label] = describe(quantity.forecast)
+    if quantity.observed:
+        notes.facts[f"{label}_obs"] = describe(quantity.observed)
+        notes.attempt(lambda: data.observations(data.forecasts())[0].count().values)
+    if quantity.match:
+        notes.facts["matched"] = describe_match(quantity.match)
+
+
+def _describe_layout(notes: _Notes, layout: Layout) -> None:
+    timeline, facts = layout.timeline, notes.facts
+    source = {role: f"'{name}'" for role, name in timeline.names.items()}
+    times = np.unique(timeline.valid)
+    calendar = f", {timeline.calendar} calendar" if timeline.calendar != clock.STANDARD else ""
+    origin = source.get("time") or " + ".join(
+        source[r] for r in ("issue_time", "lead_time") if r in source
+    )
+    facts["valid time"] = (
+        f"{origin}: {len(times):,}, {clock.show_span(times, timeline.calendar)}{calendar}"
+    )
+    if "issue_time" in source:
+        facts[COORDINATES["issue_time"].description] = source["issue_time"]
+    leads = f"{source.get('lead_time', 'valid less issue time')}: {clock.show_leads(timeline.lead)}"
+    facts["lead time"] = (
+        leads if timeline.knows_lead else "not stated; forecasts need lead_time= (--lead-time)"
+    )
+    steps = np.diff(np.unique(timeline.valid[0]))
+    if len(steps):
+        absent = int((steps // steps.min() - 1).sum())
+        facts["gaps"] = f"{absent:,} absent on an axis that steps by {steps.min() / clock.HOUR:g} h"
+    dims = []
+    for dim, size in zip(layout.site_dims, layout.site_shape, strict=True):
+        if size == 1 and prod(layout.site_shape) > 1:
+            continue
+        ids = next(iter(identifiers(layout.coords, dim, layout.site_id)), str(dim))
+        dims.append(
+            f"'{dim}' ({size:,}" + (f", matched by {ids})" if ids != str(dim).lower() else ")")
+        )
+    facts["sites"] = f"{prod(layout.site_shape):,}" + (f" along {', '.join(dims)}" if dims else "")
+    if layout.grid_mapping:
+        facts["grid mapping"] = f"'{layout.grid_mapping}'"
+
+
+def _describe_windows(notes: _Notes, layout: Layout, window: Any) -> None:
+    timeline, window = layout.timeline, read_window(window, None, by_hour=True)
+    plan = plan_windows(timeline, window)
+    require_a_full_window(plan, timeline, window)
+    first = clock.show_date(timeline.valid[plan.status == Status.OK].min(), timeline.calendar)
+    series = len(np.unique(series_of(timeline, by_hour=True)))
+    notes.facts["first forecast"] = (
+        f"{first} with window={window}, in {series} series of lead and hour"
+    )

@@ -1,0 +1,1 @@
+"""Open files of each format, and join them into one Dataset."""

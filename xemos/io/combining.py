@@ -1,0 +1,148 @@
+"""Join files that are split by run, lead time, member, site or variable."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.axes.layout import Layout, read_layout
+from xemos.conventions import roles, units
+from xemos.conventions.roles import Names
+from xemos.conventions.vocabulary import COORDINATES
+from xemos.errors import XemosError, listing
+from xemos.io import harmonising
+from xemos.io.harmonising import fields
+
+Files = Mapping[Path, xr.Dataset]
+
+
+def split_observations(files: Files, names: Names) -> tuple[Files, Files]:
+    """Beside files with members, one with none holds observations, or a single member."""
+    member = next(filter(None, (roles.find_member(ds, names) for ds in files.values())), None)
+    observations = {}
+    for path, ds in files.items() if member else ():
+        if member in ds.dims:
+            continue
+        ahead = (_layout(path, ds, names).timeline.lead > 0).any()
+        if not ahead or any(roles.is_marked_observed(ds, str(name)) for name in fields(ds)):
+            observations[path] = ds
+        elif member not in ds.coords:
+            raise XemosError(
+                f"'{path}' has a lead time but no members, so it seems to be a single forecast. "
+                "Leave it out, or if it holds observations pass it as obs= (--obs)."
+            )
+    return {path: ds for path, ds in files.items() if path not in observations}, observations
+
+
+def combine(files: Files, names: Names) -> xr.Dataset:
+    if len(files) == 1:
+        return next(iter(files.values()))
+    if split_observations(files, names)[1]:
+        raise XemosError(
+            "some of these files have ensemble members and some have none. Open the forecasts and "
+            "the observations separately, and pass the second as obs= (--obs)."
+        )
+    _require_same_units(files)
+    datasets, layouts = list(files.values()), [_layout(*file, names) for file in files.items()]
+    if len(calendars := {layout.timeline.calendar for layout in layouts}) > 1:
+        raise XemosError(f"the files use the calendars {listing(calendars)}. Convert them to one.")
+    site_dims, member = harmonising.same_sites(datasets, layouts), _member(datasets, names)
+    if member:
+        harmonising.same_members(datasets, layouts, member)
+    leads = np.unique(np.concatenate([layout.timeline.lead.ravel() for layout in layouts]))
+    prepared, forms = {}, {}
+    for path, layout, ds in zip(files, layouts, datasets, strict=True):
+        ds, dims = harmonising.index_by_times(ds, layout.timeline, bool(member), len(leads) > 1)
+        form = " and ".join(
+            f"'{dim}' ({ds[dim].attrs.get('standard_name', 'lead')})"
+            if dim == dims[-1]
+            else f"'{dim}'"
+            for dim in dims
+        )
+        forms[form] = path
+        dims = [*site_dims, *dims, *([member] if member and member in ds.coords else [])]
+        prepared[path] = harmonising.expand(ds, dims)
+    if len(forms) > 1:
+        (form, path), (other_form, other) = list(forms.items())[:2]
+        raise XemosError(
+            f"'{path}' runs over {form}, but '{other}' over {other_form}, so they cannot be "
+            "joined. Give all files the same kind of time axis."
+        )
+    return _join_variables(prepared, dims)
+
+
+def _layout(path: Path, ds: xr.Dataset, names: Names) -> Layout:
+    try:
+        if not (variables := [ds.variables[name] for name in fields(ds)]):
+            raise XemosError("there is no numeric variable. Leave the file out.")
+        largest = max(variables, key=lambda variable: (variable.size, variable.ndim))
+        return read_layout(
+            ds, largest, names, ignore=(roles.find_member(ds, names),), observed=True
+        )
+    except XemosError as error:
+        raise XemosError(f"in '{path}', {error}") from None
+
+
+def _require_same_units(files: Files) -> None:
+    """Joining keeps the first file's attributes, which would hide a change of units."""
+    seen: dict[Hashable, tuple[Path, Any]] = {}
+    for path, ds in files.items():
+        for name, variable in ds.variables.items():
+            own = variable.attrs.get("units")
+            first, theirs = seen.setdefault(name, (path, own))
+            if own != theirs and units.parse(own, None, "") != units.parse(theirs, None, ""):
+                raise XemosError(
+                    f"'{name}' is in {theirs!r} in '{first}', but in {own!r} in '{path}'. "
+                    "Convert the files to one unit."
+                )
+
+
+def _member(datasets: Sequence[xr.Dataset], names: Names) -> str | None:
+    """The member dimension, or the scalar coordinate of files that hold one member each."""
+    if dim := next(filter(None, (roles.find_member(ds, names) for ds in datasets)), None):
+        return dim
+    tests = roles.tests_of(datasets[0], COORDINATES["member"])
+    name = names.get("member") or roles.choose(
+        "member", "ensemble member", datasets[0].coords, *tests
+    )
+    return name if len({ds[name].item() for ds in datasets if name in ds.coords}) > 1 else None
+
+
+def _join_variables(files: Files, dims: Sequence[str]) -> xr.Dataset:
+    """Stack each variable over the files that have it, and then merge the variables."""
+    holders: dict[Hashable, list[Path]] = {}
+    for path, ds in files.items():
+        for name in fields(ds):
+            holders.setdefault(name, []).append(path)
+    stacks = []
+    for paths in dict.fromkeys(map(tuple, holders.values())):
+        others = [name for name, own in holders.items() if tuple(own) != paths]
+        stacks.append(_stack({p: files[p].drop_vars(others, errors="ignore") for p in paths}, dims))
+    return xr.merge(stacks, compat="override", join="outer", combine_attrs="override")
+
+
+def _stack(files: Files, dims: Sequence[str]) -> xr.Dataset:
+    """Find a dimension that parts the files cleanly, and join the parts' own stacks along it."""
+    if len(files) == 1:
+        return next(iter(files.values()))
+    for dim in dims:
+        labels = [frozenset(ds.indexes[dim]) for ds in files.values()]
+        if not harmonising.apart(labels):
+            continue
+        groups: dict[frozenset[Any], dict[Path, xr.Dataset]] = {}
+        for own, (path, ds) in zip(labels, files.items(), strict=True):
+            groups.setdefault(own, {})[path] = ds
+        # Names keep the order that they were given in, as the first member may be the control.
+        named = any(isinstance(min(own), str | bytes) for own in groups)
+        parts = [
+            _stack(groups[own], dims) for own in (groups if named else sorted(groups, key=min))
+        ]
+        return xr.concat(
+            parts, dim, data_vars="minimal", coords="minimal", compat="override", join="outer"
+        )
+    raise XemosError(
+        f"the files overlap: {listing(files, 3)} hold some of the same variables for the same "
+        "times and sites. Give each value once."
+    )

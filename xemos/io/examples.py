@@ -1,0 +1,89 @@
+"""Simulated data sets in the plain input form."""
+
+from collections.abc import Mapping, Sequence
+from math import prod
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xemos.axes.layout import with_plain_text
+from xemos.core.simulate import simulate
+from xemos.errors import require_choice
+
+KINDS = ("stations", "distinct", "grid")
+
+
+def example(kind: str, seed: int) -> xr.Dataset:
+    require_choice("kind", kind, KINDS)
+    if kind == "stations":
+        return simulated(365, {"station": 10}, 11, start="2012-04-01T12", leads=[42], seed=seed)
+    if kind == "distinct":
+        return simulated(120, {"station": 20}, 8, leads=[24, 48], distinct=True, seed=seed)
+    return simulated(80, {"y": 12, "x": 10}, 11, leads=[24], seed=seed)
+
+
+def simulated(
+    days: int,
+    sites: Mapping[str, int],
+    members: int,
+    *,
+    start: str = "2020-01-01",
+    leads: Sequence[int] = (48,),
+    distinct: bool = False,
+    gaps: bool = True,
+    seed: int = 0,
+) -> xr.Dataset:
+    """`leads` are in hours; a single one becomes a scalar coordinate."""
+    time = pd.date_range(start, periods=days, unit="ns")
+    weather = simulate(
+        time.day_of_year.to_numpy(),
+        prod(sites.values()),
+        members,
+        leads,
+        distinct=distinct,
+        seed=seed,
+        gaps=gaps,
+    )
+    shape, dims = (days, *sites.values()), ("time", *sites)
+    ds = xr.Dataset(
+        attrs={
+            "Conventions": "CF-1.8",
+            "title": "Simulated ensemble forecasts and observations",
+            "source": f"Simulated by xemos with seed {seed}. This is not real weather.",
+        }
+    )
+    for name, forecasts, observed, attrs in (
+        (
+            "wind_speed",
+            weather.wind,
+            weather.wind_obs,
+            {"standard_name": "wind_speed", "units": "m s-1"},
+        ),
+        (
+            "temperature",
+            weather.temperature,
+            weather.temperature_obs,
+            {"standard_name": "air_temperature", "units": "K"},
+        ),
+    ):
+        values = forecasts.reshape(len(leads), *shape, members).astype(np.float32)
+        ds[name] = ("lead_time", *dims, "member"), values, attrs
+        ds[f"{name}_obs"] = dims, observed.reshape(shape).astype(np.float32), attrs
+    ds.coords["time"] = "time", time, {"standard_name": "time"}
+    ds.coords["lead_time"] = (
+        "lead_time",
+        list(leads),
+        {"standard_name": "forecast_period", "units": "hours"},
+    )
+    ds.coords["member"] = "member", np.arange(members), {"standard_name": "realization"}
+    for dim, size in sites.items():
+        if dim == "station":
+            ds.coords[dim] = [f"S{number:02}" for number in range(1, size + 1)]
+        else:
+            ds.coords[dim] = (
+                dim,
+                8000.0 * np.arange(size),
+                {"standard_name": f"projection_{dim}_coordinate", "units": "m"},
+            )
+    return with_plain_text(ds if len(leads) > 1 else ds.isel(lead_time=0))

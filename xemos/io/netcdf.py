@@ -1,0 +1,111 @@
+"""Open NetCDF files lazily, and refuse those that cannot be trusted."""
+
+import warnings
+from collections.abc import Hashable
+from pathlib import Path
+from weakref import WeakValueDictionary
+
+import xarray as xr
+from dask.base import tokenize
+from xarray.backends import NetCDF4DataStore
+
+from xemos.conventions.vocabulary import COORDINATES
+from xemos.errors import XemosError
+from xemos.io.verif_format import from_verif
+
+_CLASSIC, _HDF5 = b"CDF", b"\x89HDF"
+_CHUNK_BYTES = 2**26
+
+
+class _Store(NetCDF4DataStore):
+    """Can be referred to weakly, unlike its parent."""
+
+
+_OPEN_STORES: WeakValueDictionary[str, _Store] = WeakValueDictionary()
+
+
+def _store(path: Path) -> _Store:
+    """One handle for each file: HDF5 can crash when a file with strings is open twice."""
+    key = _token(path, None)
+    store = _OPEN_STORES.get(key)
+    if store is None:
+        store = _OPEN_STORES[key] = _Store.open(str(path.resolve()))
+    return store
+
+
+def recognises(path: Path, signature: bytes) -> bool:
+    """The library knows best, so it is offered every file that no other format claims."""
+    return True
+
+
+def open_dataset(path: Path, signature: bytes) -> xr.Dataset:
+    """Fields come as dask arrays, and labels in memory."""
+    try:
+        ds = xr.open_dataset(_store(path), cache=False)
+    except (ValueError, OverflowError) as error:
+        raise XemosError(
+            f"'{path}' cannot be decoded: {str(error).split('. ')[0]}. Correct its attributes."
+        ) from None
+    except OSError as error:
+        if signature.startswith((_CLASSIC, _HDF5)):
+            raise _damaged(path, str(error.strerror)) from None
+        cure = "Convert GRIB with cfgrib first." if b"GRIB" in signature else "Give a NetCDF file."
+        raise XemosError(f"'{path}' is not a NetCDF file. {cure}") from None
+    if signature.startswith(_CLASSIC) and not _is_whole(path, signature, ds):
+        raise _damaged(path, "it is shorter than its header says")
+    for variable in ds.coords.variables.values():
+        variable.load()
+    fields = {
+        name: ds[name].variable.chunk(_chunks(ds[name].variable), name=_token(path, name))
+        for name in ds.data_vars
+        if ds[name].ndim and ds[name].dtype.kind in "iuf" and not _is_bounds(ds, name)
+    }
+    opened = from_verif(ds.assign(fields))
+    opened.set_close(ds.close)
+    return opened
+
+
+def _damaged(path: Path, reason: str) -> XemosError:
+    return XemosError(f"'{path}' is truncated or damaged ({reason}). Copy or write it again.")
+
+
+def _token(path: Path, name: object) -> str:
+    status = path.stat()
+    version = status.st_ino, status.st_mtime_ns, status.st_size
+    return f"open-{tokenize(str(path.resolve()), version, name)}"
+
+
+def _is_bounds(ds: xr.Dataset, name: object) -> bool:
+    return any(variable.attrs.get("bounds") == name for variable in ds.coords.variables.values())
+
+
+def _chunks(variable: xr.Variable) -> dict[Hashable, int]:
+    """Split the outermost dimensions, which are the cheapest to read in parts, but not members."""
+    chunks, excess = dict(variable.sizes), variable.nbytes / _CHUNK_BYTES
+    members = (COORDINATES["member"].plain, *COORDINATES["member"].names.split())
+    for dim, size in variable.sizes.items():
+        if excess > 1 and str(dim).lower() not in members:
+            chunks[dim] = max(int(size / excess), 1)
+            excess *= chunks[dim] / size
+    return chunks
+
+
+def _is_whole(path: Path, signature: bytes, ds: xr.Dataset) -> bool:
+    """The NetCDF library reads zeros past the end of a classic file, so measure it."""
+    stored = sum(
+        v.size * v.encoding["dtype"].itemsize
+        for v in ds.variables.values()
+        if v.dtype.kind in "iuf"
+    )
+    if path.stat().st_size < stored:
+        return False
+    if signature[3] in (1, 2):  # SciPy maps these two versions byte for byte.
+        from scipy.io import netcdf_file
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            try:
+                netcdf_file(path, mmap=True).close()
+            except (ValueError, TypeError):
+                return False
+    return True

@@ -1,1 +1,0 @@
-"""The labelled layer: from any xarray layout to the core, and back."""

@@ -1,0 +1,1 @@
+"""The keywords of the fits, each declared once. Nothing here imports anything heavy."""

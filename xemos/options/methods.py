@@ -1,0 +1,97 @@
+"""The methods, each with its model and its own keywords."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple, get_args
+
+import xarray as xr
+
+from xemos.errors import XemosError, listing
+from xemos.options.declaration import Form, Option, checked, declared
+from xemos.options.forms import SWITCH, is_number, one_of
+from xemos.options.training import FitOptions
+
+Loss = Literal["crps", "log_score"]
+LawName = Literal["normal", "truncated_normal"]
+
+
+def _correlation(name: str, value: Any) -> float | xr.Dataset:
+    if isinstance(value, xr.Dataset):
+        return value
+    if is_number(value) and -1 < value < 1:
+        return float(value)
+    raise XemosError(
+        f"{name}={value!r} must be a number between -1 and 1, or a Dataset with the forecasts and "
+        "observations of a separate period."
+    )
+
+
+class BivariateOptions(FitOptions, total=False):
+    pass
+
+
+class MarginOptions(BivariateOptions, total=False):
+    loss: Annotated[Loss, Option("crps", "The score to minimise.", one_of(get_args(Loss)))]
+    nonnegative: Annotated[bool, Option(True, "Keep the members' slopes b >= 0.", SWITCH)]
+
+
+class UnivariateOptions(MarginOptions, total=False):
+    distribution: Annotated[
+        LawName | None,
+        Option(
+            None,
+            "The forecast's law. By default truncated_normal for a wind speed, and else normal.",
+            one_of(get_args(LawName)),
+        ),
+    ]
+
+
+class CopulaOptions(MarginOptions, total=False):
+    correlation: Annotated[
+        float | xr.Dataset | None,
+        Option(
+            None,
+            "A given correlation, or the forecasts and observations of a separate period to take "
+            "it from at once. By default that of each window's training cases.",
+            Form(_correlation, float, "a number", lambda r: "window" if r is None else r),
+        ),
+    ]
+
+
+class BmaOptions(FitOptions, total=False):
+    parsimonious: Annotated[bool, Option(False, "Let all groups share one A and B.", SWITCH)]
+
+
+class Method(NamedTuple):
+    """`model` names its class, which is imported when it is used."""
+
+    model: str
+    options: type
+
+
+METHODS = {
+    "bivariate": Method("xemos.core.models.bivariate:Bivariate", BivariateOptions),
+    "univariate": Method("xemos.core.models.univariate:Univariate", UnivariateOptions),
+    "independent": Method("xemos.core.models.margins:Independent", MarginOptions),
+    "copula": Method("xemos.core.models.margins:Copula", CopulaOptions),
+    "bma": Method("xemos.core.models.bma:Bma", BmaOptions),
+}
+
+
+class _UnexpectedKeyword(XemosError, TypeError):
+    """A TypeError too, as Python's own is."""
+
+
+def methods_with(keyword: str) -> list[str]:
+    return [name for name, method in METHODS.items() if keyword in declared(method.options)]
+
+
+def settle(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """All of a method's options, checked."""
+    known = declared(METHODS[method].options)
+    for name in sorted(given.keys() - known):
+        if others := methods_with(name):
+            cure = f"Leave it out, or use {' or '.join(f'fit_{other}' for other in others)}."
+        else:
+            cure = f"Its keywords are {listing(known, 40)}."
+        raise _UnexpectedKeyword(f"fit_{method} got an unexpected keyword '{name}'. {cure}")
+    return checked(METHODS[method].options, given)

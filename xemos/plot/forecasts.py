@@ -1,0 +1,123 @@
+"""Forecasts beside their members and observations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.errors import XemosError, require_choice
+from xemos.plot.canvas import (
+    FIT,
+    OBSERVED,
+    RAW,
+    axes_or_new,
+    axis_label,
+    pyplot,
+    time_axis,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from xemos.results.excerpts import Excerpt
+
+
+def _excerpt(
+    ds: xr.Dataset, fit: xr.Dataset, obs: xr.Dataset | None, labels: dict[str, Any], keep_time: bool
+) -> Excerpt:
+    from xemos.results.excerpts import excerpt
+
+    return excerpt(ds, fit, obs, labels, keep_time)
+
+
+def joint_density(
+    ds: xr.Dataset,
+    fit: xr.Dataset,
+    *,
+    obs: xr.Dataset | None = None,
+    ax: Axes | None = None,
+    **labels: Any,
+) -> Axes:
+    """Draw one case's predictive density, members and observation. `labels` choose the case."""
+    case = _excerpt(ds, fit, obs, labels, keep_time=False)
+    if not case.result.joint:
+        raise XemosError("a joint density needs a joint result. Use series() for a univariate one.")
+    wind, temperature, density = case.density_grid()
+    # Each contour is the smallest region that holds its share of the probability.
+    ordered, shares = np.sort(density.ravel())[::-1], [0.99, 0.9, 0.75, 0.5, 0.25]
+    levels = ordered[np.searchsorted(np.cumsum(ordered) / ordered.sum(), shares)]
+    ax = axes_or_new(ax)
+    colours = pyplot().get_cmap("Blues")(np.linspace(0.12, 0.7, len(levels)))
+    ax.contourf(wind, temperature, density, [*levels, np.inf], colors=colours)
+    lines = ax.contour(wind, temperature, density, levels, colors=FIT, linewidths=0.6)
+    ax.clabel(
+        lines,
+        fmt={level: f"{share:.0%}" for level, share in zip(levels, shares, strict=True)},
+        fontsize=8,
+        colors="black",
+    )
+    ax.scatter(
+        case.members[0, 0],
+        case.members[1, 0],
+        s=22,
+        color="white",
+        edgecolor="black",
+        label="raw members",
+        zorder=3,
+    )
+    if not np.isnan(case.observed).any():
+        ax.scatter(
+            case.observed[0],
+            case.observed[1],
+            s=160,
+            marker="*",
+            color=OBSERVED,
+            label="observation",
+            zorder=4,
+            clip_on=False,
+        )
+    xlabel, ylabel = map(axis_label, case.result.variables, case.result.units)
+    ax.set(xlabel=xlabel, ylabel=ylabel, title=case.title)
+    ax.legend()
+    return ax
+
+
+def series(
+    ds: xr.Dataset,
+    fit: xr.Dataset,
+    variable: str | None = None,
+    *,
+    intervals: Sequence[float] = (0.5, 0.9),
+    obs: xr.Dataset | None = None,
+    ax: Axes | None = None,
+    **labels: Any,
+) -> Axes:
+    """Draw one site's central intervals, raw mean and observations. `labels` choose the site."""
+    cases = _excerpt(ds, fit, obs, labels, keep_time=True)
+    axes = cases.result.axes
+    require_choice("variable", variable := variable or cases.result.variables[0], axes)
+    axis, ax = axes[variable], axes_or_new(ax, 9)
+    for count, level in enumerate(sorted(intervals, reverse=True)):
+        low, high = cases.distribution.quantile(axis, np.array([1 - level, 1 + level]) / 2).T
+        ax.fill_between(
+            cases.times,
+            low,
+            high,
+            color=FIT,
+            alpha=0.2 + 0.2 * count,
+            linewidth=0,
+            label=f"{level:.0%} interval",
+        )
+    ax.plot(cases.times, cases.raw_mean[:, axis], color=RAW, linewidth=1, label="raw ensemble mean")
+    ax.plot(
+        cases.times, cases.observed[axis], ".", color=OBSERVED, markersize=5, label="observation"
+    )
+    ax.set(
+        ylabel=axis_label(cases.result.variables[axis], cases.result.units[axis]), title=cases.title
+    )
+    time_axis(ax, cases.times)
+    ax.legend(ncols=2, fontsize="small")
+    return ax

@@ -1,0 +1,1 @@
+"""Read a result, and take products from it."""

@@ -1,0 +1,217 @@
+"""What a forecaster takes from a predictive distribution."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.axes.matching import Match, match, rename
+from xemos.conventions.attributes import ROWS, describe_quantity
+from xemos.conventions.roles import Names
+from xemos.conventions.vocabulary import PLAUSIBLE
+from xemos.core import draws
+from xemos.core.arrays import Floats, Keys
+from xemos.core.distributions.base import Distribution
+from xemos.errors import XemosError, listing, warn
+from xemos.inputs.reading import Data
+from xemos.results.casewise import Input, case_keys, map_cases, per_member
+from xemos.results.result import Result
+
+Bounds = tuple[float | None, float | None]
+
+
+def _apply(
+    kind: type[Distribution], product: Callable[..., Any], names: Sequence[str], *arrays: Any
+) -> dict[str, Floats]:
+    count = len(kind.parameter_names)
+    return dict(zip(names, product(kind(*arrays[:count]), *arrays[count:]), strict=True))
+
+
+def map_distribution(
+    result: Result,
+    product: Callable[..., Any],
+    outputs: Mapping[str, Mapping[str, int]],
+    inputs: Sequence[Input] = (),
+    placed: Match | None = None,
+) -> dict[str, xr.Variable]:
+    """Call `product(distribution, *inputs)`, which gives one array for each output."""
+    parameters = [placed.apply(p) for p in result.parameters] if placed else result.parameters
+    values = result.parameters[0].sizes.get("member", 1) * max(
+        max(d.values(), default=1) for d in outputs.values()
+    )
+    function = partial(_apply, result.kind, product, list(outputs))
+    return map_cases(function, [*per_member(parameters), *inputs], outputs, values)
+
+
+def _labelled(result: Result, variables: Mapping[str, xr.Variable], **coords: Any) -> xr.Dataset:
+    """With those of the result's own labels that describe the cases."""
+    cases = set(result.scale.dims)
+    kept = {
+        k: v
+        for k, v in result.ds.coords.variables.items()
+        if set(v.dims) <= cases and k != "site_region"
+    }
+    bounds = (variable.attrs.get("bounds") for variable in list(kept.values()))
+    kept |= {name: result.ds.variables[name] for name in bounds if name in result.ds.variables}
+    ordered = {name: v.transpose(*result.scale.dims, ...) for name, v in variables.items()}
+    if mapping := result.scale.attrs.get("grid_mapping"):
+        for variable in ordered.values():
+            variable.attrs["grid_mapping"] = mapping
+    return xr.Dataset(ordered, {**kept, **coords})
+
+
+def _per_quantity(
+    result: Result,
+    what: str,
+    product: Callable[..., Any],
+    dims: Mapping[str, int],
+    inputs: Sequence[Input] = (),
+    placed: Match | None = None,
+) -> dict[str, xr.Variable]:
+    variables = map_distribution(
+        result, product, dict.fromkeys(result.variables, dims), inputs, placed
+    )
+    for (name, variable), units in zip(variables.items(), result.units, strict=True):
+        variable.attrs = describe_quantity(name, what, units)
+    return variables
+
+
+def _point(which: str, distribution: Distribution) -> Floats:
+    return getattr(distribution, which)().T
+
+
+def point_forecast(result: Result, which: str) -> xr.Dataset:
+    """`which` is "mean" or "median"."""
+    return _labelled(
+        result, _per_quantity(result, f"predictive {which}", partial(_point, which), {})
+    )
+
+
+def _covariance(distribution: Distribution) -> list[Floats]:
+    matrix = distribution.covariance()
+    return [matrix if distribution.dimension == 2 else matrix[:, 0, 0]]
+
+
+def covariance(result: Result) -> xr.DataArray:
+    coords = {"row": ROWS, "column": ROWS} if result.joint else {}
+    variables = map_distribution(result, _covariance, {"covariance": dict.fromkeys(coords, 2)})
+    variables["covariance"].attrs["long_name"] = "predictive covariance"
+    return _labelled(result, variables, **coords)["covariance"]
+
+
+def _quantiles(levels: Floats, distribution: Distribution) -> list[Floats]:
+    return [distribution.quantile(axis, levels) for axis in range(distribution.dimension)]
+
+
+def quantile(result: Result, q: Any) -> xr.Dataset:
+    try:
+        levels = np.array(q, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        levels = np.array([np.nan])
+    if levels.ndim > 1 or not levels.size or not ((levels >= 0) & (levels <= 1)).all():
+        raise XemosError(f"quantile levels must lie between 0 and 1, like [0.1, 0.9], not {q!r}.")
+    variables = _per_quantity(
+        result, "quantile", partial(_quantiles, levels), {"quantile": len(levels)}
+    )
+    quantiles = _labelled(result, variables, quantile=levels)
+    return quantiles if np.ndim(q) else quantiles.isel(quantile=0)
+
+
+def _sample(count: int, distribution: Distribution, times: Keys, sites: Keys) -> Floats:
+    return draws.draw(distribution, draws.mix(times, sites), count)
+
+
+def sample(result: Result, count: int, seed: int | None) -> xr.Dataset:
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise XemosError(f"the number of draws must be a whole number from 1 up, not {count!r}.")
+    keys = case_keys(result.layout, seed)
+    variables = _per_quantity(
+        result, "random draw", partial(_sample, count), {"sample": count}, keys
+    )
+    return _labelled(result, variables, sample=np.arange(count))
+
+
+def _probability(low: Floats, high: Floats, distribution: Distribution) -> list[Floats]:
+    return [distribution.probability(low[None], high[None])]
+
+
+def probability(
+    result: Result, bounds: Bounds | None, by_name: Mapping[str, Bounds | None]
+) -> xr.DataArray:
+    axes = result.axes
+    asked = {name: ends for name, ends in by_name.items() if ends is not None}
+    if bounds is not None and not result.joint:
+        asked[result.variables[0]] = bounds
+    if not asked or asked.keys() - axes.keys() or (bounds is not None and result.joint):
+        example = ", ".join(f"{name}=(low, high)" for name in list(axes)[: len(result.variables)])
+        raise XemosError(
+            f"this result's probabilities are asked for with {example}; got {listing(asked)}."
+        )
+    box, terms = np.tile([[-np.inf], [np.inf]], len(result.variables)), []
+    for name, ends in asked.items():
+        axis = axes[name]
+        low, high = _read_bounds(name, ends, result.units[axis], result.kinds[axis])
+        box[0, axis] = max(box[0, axis], low)
+        box[1, axis] = max(min(box[1, axis], high), box[0, axis])
+        terms.append(f"{low:g} < {result.variables[axis]} <= {high:g}")
+    variables = map_distribution(result, partial(_probability, *box), {"probability": {}})
+    variables["probability"].attrs = {
+        "long_name": f"probability that {' and '.join(terms)}",
+        "units": "1",
+    }
+    return _labelled(result, variables)["probability"]
+
+
+def _read_bounds(name: str, ends: Any, units: str | None, kind: str) -> tuple[float, float]:
+    try:
+        low, high = (
+            float(open if end is None else end)
+            for end, open in zip(ends, (-np.inf, np.inf), strict=True)
+        )
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low <= high:
+        raise XemosError(
+            f"{name}={ends!r} must be (low, high) with low <= high. None is an open end."
+        )
+    if kind == "temperature" and units in PLAUSIBLE:
+        least, most = PLAUSIBLE[units]
+        if any(np.isfinite(end) and not least <= end <= most for end in (low, high)):
+            warn(f"{name}={ends!r} is no likely temperature in {units}, the units of this result.")
+    return low, high
+
+
+def place_on(data: Data, results: Mapping[str, Result]) -> tuple[Data, list[Match]]:
+    """Cut the data to the rows that all results have, and match each result to it."""
+    matches = [match(data.layout, r.layout, name, any_lead=False) for name, r in results.items()]
+    shared = np.ones(data.layout.timeline.valid.shape, bool)
+    for placed in matches:
+        shared &= placed.steps >= 0
+    rows = np.flatnonzero(shared.any(axis=0))
+    if not len(rows):
+        raise XemosError("the results have no valid time in common. Fit them on the same times.")
+    return data.take(rows), [placed.take(rows) for placed in matches]
+
+
+def _couple(distribution: Distribution, times: Keys, sites: Keys, *members: Floats) -> Floats:
+    return draws.couple(distribution, np.stack(members), draws.mix(times, sites))
+
+
+def members(
+    result: Result, forecasts: xr.Dataset, names: Names | None, seed: int | None
+) -> xr.Dataset:
+    data = result.read_data(forecasts, None, names, observed=False)
+    data, (placed,) = place_on(data, {"the result": result})
+    # The ensemble's own member dimension must not be aligned with a mixture's components.
+    raw = [rename(x, {data.member: "_member"}) for x in data.forecasts()]
+    inputs = [*case_keys(data.layout, seed), *per_member(raw, "_member")]
+    variables = _per_quantity(
+        result, "calibrated member", _couple, {"_member": data.members}, inputs, placed
+    )
+    for name, variable in variables.items():
+        variables[name] = rename(variable, {"_member": data.member})
+    coords = {str(name): (data.member, v.values, v.attrs) for name, v in data.member_coords.items()}
+    dims = data.quantities[0].forecast.parts[0].dims
+    return data.layout.dataset(variables, coords).transpose(*dims, ...)

@@ -1,0 +1,183 @@
+"""Scores and ranks case by case, for fits and for the raw ensemble."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.conventions import units
+from xemos.conventions.attributes import describe
+from xemos.conventions.roles import Names, sole_forecast
+from xemos.core import scores
+from xemos.core.arrays import Floats
+from xemos.core.distributions.base import Distribution, Forecast
+from xemos.core.distributions.ensemble import Ensemble
+from xemos.core.draws import mix
+from xemos.core.ranks import SAMPLED_ENSEMBLES, rank_frequencies
+from xemos.errors import XemosError
+from xemos.inputs.reading import Data, Observations, read
+from xemos.results.casewise import Input, case_keys, map_cases, per_member
+from xemos.results.products import place_on
+from xemos.results.result import Result
+
+RAW = "raw"
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to work out for each case. By default that is the energy score or CRPS alone."""
+
+    members: int
+    dimension: int
+    coverage: float
+    details: bool = False
+    ranks: bool = False
+    monte_carlo: int | None = None
+
+    @property
+    def headline(self) -> str:
+        return scores.FIT_SCORES[self.dimension][0]
+
+    @property
+    def outputs(self) -> dict[str, dict[str, int]]:
+        outputs: dict[str, dict[str, int]] = {}
+        if self.details or not self.ranks:
+            outputs[self.headline] = {}
+        if self.details:
+            margins = (
+                p + n
+                for n in ("crps", "pit", "coverage")
+                for p in scores.MARGIN_PREFIXES[self.dimension]
+            )
+            outputs |= {name: {} for name in (*scores.FIT_SCORES[2][1:], "median_error", *margins)}
+            outputs["points"] = {"point": 2, "quantity": self.dimension}
+        if self.ranks:
+            outputs["ranks"] = {"histogram": 2 * self.dimension - 1, "rank": self.members + 1}
+        return outputs
+
+
+def _evaluate(request: Request, kind: Any, *arrays: Any) -> dict[str, Floats]:
+    """The arrays are the forecast's, then the observations, then the two keys."""
+    split = -2 - request.dimension
+    forecast: Forecast = kind(*arrays[:split])
+    observed, keys, values = np.stack(arrays[split:-2], axis=1), mix(*arrays[-2:]), {}
+    if request.details:
+        values = scores.margin_scores(forecast, observed, keys, request.coverage)
+        values |= {
+            name: scores.score(name, forecast, observed) for name in scores.FIT_SCORES[2][1:]
+        }
+        values["points"] = np.stack([forecast.median(), forecast.mean()], axis=1)
+        values["median_error"] = np.linalg.norm(values["points"][:, 0] - observed, axis=1)
+    if request.monte_carlo and isinstance(forecast, Distribution):
+        values[request.headline] = scores.sampled_energy_score(
+            forecast, observed, keys, request.monte_carlo
+        )
+    elif request.headline in request.outputs:
+        values[request.headline] = forecast.energy_score(observed)
+    if request.ranks:
+        values["ranks"] = rank_frequencies(forecast, observed, keys, request.members)
+    return values
+
+
+class Contest:
+    """The data and some results, matched case by case."""
+
+    def __init__(
+        self,
+        ds: xr.Dataset,
+        fits: Mapping[str, xr.Dataset],
+        obs: Observations,
+        names: Names | None,
+        variable: str | None,
+        seed: int | None,
+    ) -> None:
+        results = {name: Result(fit) for name, fit in fits.items()}
+        data = _read_for(ds, list(results.values()), obs, names, variable)
+        labels = {f"the result '{name}'": result for name, result in results.items()}
+        self.data, matches = place_on(data, labels)
+        forecasts = self.data.forecasts()
+        self.observed = self.data.observations(forecasts)
+        self.keys = case_keys(self.data.layout, seed)
+        self.entries: dict[str, tuple[Any, list[Input]]] = {}
+        for (name, result), placed in zip(results.items(), matches, strict=True):
+            parameters = [placed.apply(x) for x in _in_units(result, self.data)]
+            self.entries[name] = result.kind, per_member(parameters)
+        self.entries[RAW] = Ensemble, per_member(forecasts, data.member)
+
+    def request(self, coverage: float | None = None, **wishes: Any) -> Request:
+        members = self.data.members
+        if coverage is None:
+            coverage = (members - 1) / (members + 1)
+        elif not 0 < coverage < 1:
+            raise XemosError(f"coverage={coverage!r} must lie between 0 and 1, like 0.9.")
+        count = wishes.get("monte_carlo")
+        if count is not None and (not isinstance(count, int | np.integer) or count < 2):
+            raise XemosError(f"monte_carlo={count!r} must be a number of draws, like 10000.")
+        return Request(members, len(self.observed), coverage, **wishes)
+
+    def describe(self, score: str, request: Request) -> dict[str, Any]:
+        attrs = describe(score, [quantity.units for quantity in self.data.quantities])
+        return {**attrs, "nominal": request.coverage} if score.endswith("coverage") else attrs
+
+    def evaluate(self, name: str, request: Request) -> dict[str, xr.Variable]:
+        kind, inputs = self.entries[name]
+        draws = (
+            SAMPLED_ENSEMBLES * request.members
+            if request.ranks and name != RAW
+            else request.members
+        )
+        return map_cases(
+            partial(_evaluate, request, kind),
+            [*inputs, *map(Input, self.observed), *self.keys],
+            request.outputs,
+            max(draws, request.monte_carlo or 1),
+        )
+
+
+def _read_for(
+    ds: xr.Dataset,
+    results: Sequence[Result],
+    obs: Observations,
+    names: Names | None,
+    variable: str | None,
+) -> Data:
+    if not results:
+        return read(ds, obs, names=names, variable=variable or sole_forecast(ds, names or {}))
+    first = results[0]
+    for result in results:
+        if result.kinds != first.kinds or (
+            "other" in first.kinds and result.variable != first.variable
+        ):
+            raise XemosError(
+                f"results for {first.variables} and for {result.variables} cannot share a table. "
+                "Verify them separately."
+            )
+    if variable is not None and (first.joint or variable not in (first.variable, *first.kinds)):
+        raise XemosError(
+            f"variable={variable!r} is for the raw ensemble alone: a fit brings its own. Leave it "
+            "out."
+        )
+    return first.read_data(ds, obs, names)
+
+
+def _in_units(result: Result, data: Data) -> list[xr.Variable]:
+    """A result's parameters, with its locations moved between K and degC if need be."""
+    parameters = list(result.parameters)
+    for axis, (quantity, own) in enumerate(zip(data.quantities, result.units, strict=True)):
+        offset = units.conversion(
+            units.parse(own, None, quantity.name), quantity.units, quantity.name
+        ).offset
+        parameters[axis] = parameters[axis] + offset if offset else parameters[axis]
+    return parameters
+
+
+def score(contest: Contest, request: Request) -> xr.Dataset:
+    """Of the first entry: the fit if there is one, or else the raw ensemble."""
+    variables = contest.evaluate(next(iter(contest.entries)), request)
+    variables.pop("points", None)
+    for label, variable in variables.items():
+        variable.attrs = contest.describe(label, request)
+    return contest.data.layout.dataset(variables)
