@@ -5,28 +5,43 @@ import numpy as np
 import pytest
 from helpers import draw_members
 
+from xemos.core.laws import LAWS
 from xemos.core.models import bivariate, bma, univariate
-from xemos.core.models.base import Windows
-from xemos.core.models.loop import Job
 from xemos.core.regression import newton
-from xemos.core.regression.standardise import SCALING_COLUMNS, measure
+from xemos.core.regression.cases import Windows
+from xemos.core.regression.standardise import load_weights, measure
+from xemos.core.regression.term_rows import load_terms
+from xemos.core.terms.base import Row, Term, Terms
 
 pytestmark = pytest.mark.slow
 
 GROUPS = np.array([0, 1, 1, 2, 1])
 
 
+class Waves(Term):
+    """Any rows will do. Some have gaps."""
+
+    location = (*(Row(f"wave {k}", 1.0) for k in range(4)), Row("slope", 1.0, times_mean=True))
+    scale = (Row("first", 1.0), Row("second", 1.0))
+
+    def values(self, cases):
+        waves = [np.sin(k * cases["mean"]) for k in range(1, 8)]
+        waves = [np.where(wave > 0.9, np.nan, wave) for wave in waves]
+        return waves[:5], waves[5:]
+
+
+TERMS = Terms((Waves(),))
+
+
 def new_job(model, random):
-    cases, count = 301, model.dimension
-    members = draw_members(random, cases, len(GROUPS))
-    observed = np.abs(members.mean(axis=1) + random.normal(size=(cases, 2)))
+    count = 301
+    members = draw_members(random, count, len(GROUPS))
+    observed = np.maximum(members.mean(axis=1) + random.normal(size=(count, 2)) - 1, 0)
     members[::7, 3] = np.nan
-    predictors = model.predictors([members[..., q] for q in range(count)])
-    table = np.ascontiguousarray(np.vstack([observed.T[:count], predictors]))
-    windows, solver = Windows(table, np.array([0]), np.array([cases])), model.new_solver()
-    scaling = np.empty((count, SCALING_COLUMNS))
-    problem, records = model.new_problem(cases), model.new_records(windows)
-    return Job(windows, np.zeros(1), model.sizes, problem, solver, scaling, records)
+    cases = model.terms.added_to(model.summarise([members[..., q] for q in range(model.dimension)]))
+    cases["observed"] = observed.T[: model.dimension].copy()
+    cases["log_weight"] = random.normal(size=(1, count))
+    return model.new_job(Windows(cases, np.array([0]), np.array([count]), np.array([count])))
 
 
 def compiled(module):
@@ -34,9 +49,11 @@ def compiled(module):
 
     @numba.njit
     def evaluate(job, point, with_hessian):
-        stop = job.windows.stop[0]
-        measure(job.windows.table, 0, stop, job.scaling)
-        prepare(job, job.windows.start[0], stop, 0.0)
+        start, stop, sample = job.start[0], job.stop[0], job.problem.sample
+        load_weights(job.table, start, stop, sample)
+        measure(job.table, start, stop, sample, job.scaling)
+        prepare(job, start, stop, 0.0)
+        load_terms(job.terms, 0, job.table, start, sample, job.scaling, job.solver, 0.0)
         for i in range(len(point)):
             job.solver.vectors[newton.TRIAL, i] = point[i]
         return objective(job.problem, job.solver, with_hessian)
@@ -51,12 +68,14 @@ EVALUATE = {module: compiled(module) for module in (bivariate, univariate, bma)}
     ("module", "model"),
     [
         (bivariate, bivariate.Bivariate(GROUPS)),
+        (bivariate, bivariate.Bivariate(GROUPS, terms=TERMS)),
         (bma, bma.Bma(GROUPS)),
         (bma, bma.Bma(GROUPS, parsimonious=True)),
         *(
-            (univariate, univariate.Univariate(GROUPS, distribution=law, loss=loss))
-            for law in ("normal", "truncated_normal")
+            (univariate, univariate.Univariate(GROUPS, distribution=law, loss=loss, **more))
+            for law in LAWS
             for loss in ("crps", "log_score")
+            for more in ({}, {"terms": TERMS}, {"terms": TERMS, "scale_link": "log"})
         ),
     ],
 )

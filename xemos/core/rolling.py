@@ -1,6 +1,6 @@
 """The three steps that one block of days goes through: reduce, fit and forecast.
 
-A block is a (row, day, site) array whose rows are the observations, then the predictors.
+A block is a table of cases over (day, site).
 """
 
 from collections.abc import Sequence
@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from xemos.core.arrays import Floats, Ints
 from xemos.core.distributions.catalogue import DISTRIBUTIONS
-from xemos.core.models.base import CASES, SCORE, SHRINKAGE, STATUS, Model, Windows
+from xemos.core.models.base import CASES, SCORE, SHRINKAGE, STATUS, Model
+from xemos.core.regression.cases import TRAINING_ROWS, Cases, Windows, shifted
 from xemos.core.regression.penalty import FEWEST_CASES
 from xemos.core.scores import score
-from xemos.core.status import Status
 
 BOOKKEEPING: dict[str, tuple[int, type]] = {
     "n_train": (CASES, np.int32),
@@ -26,125 +26,144 @@ BOOKKEEPING: dict[str, tuple[int, type]] = {
 Fields = dict[str, NDArray[Any]]
 
 
+class Days(NamedTuple):
+    """Some days of blocks that are laid end to end: their positions, and their valid times."""
+
+    positions: Ints
+    valid: Ints
+
+
 class Schedule(NamedTuple):
-    """The training days of a block's forecasts.
+    """Training windows, as runs `start:stop` of some days."""
 
-    `days` picks them, in training order, from the given blocks laid end to end. Each forecast
-    has a run `start:stop` of them, and a `status` that is OK if it is to be fitted.
-    """
-
-    days: Ints
+    days: Days
     start: Ints
     stop: Ints
-    status: Ints
 
 
-def reduce_block(model: Model, members: Sequence[Floats], observed: Sequence[Floats]) -> Floats:
+class Training(NamedTuple):
+    """What is done to every window's cases, whatever the model."""
+
+    site_bias: bool = False
+
+
+def reduce_block(model: Model, members: Sequence[Floats], observed: Sequence[Floats]) -> Cases:
     """From each quantity's (day, site, member) forecasts and (day, site) observations."""
     days, sites, count = members[0].shape
-    predictors = model.predictors([x.reshape(-1, count) for x in members])
-    return np.concatenate([np.stack(observed), predictors.reshape(-1, days, sites)])
+    cases = model.summarise([x.reshape(-1, count) for x in members])
+    shaped = {name: rows.reshape(-1, days, sites) for name, rows in cases.items()}
+    return {**shaped, "observed": np.stack(observed, dtype=np.float64)}
 
 
 def fit_block(
     model: Model,
-    blocks: Sequence[Sequence[Floats]],
+    blocks: Sequence[Sequence[Cases]],
     schedule: Schedule,
     pools: Ints,
-    site_bias: bool,
+    training: Training,
 ) -> Fields:
-    """Fit (day, pool) from blocks nested by days, then sites. `pools` numbers each site's pool.
+    """Fit (window, pool) from blocks nested by days, then sites. `pools` numbers each site's pool.
 
     A site whose pool is -1 does not train.
     """
-    count, wanted = pools.max() + 1, np.flatnonzero(schedule.status == Status.OK)
-    records = np.full((len(schedule.start), count, model.record_size), np.nan)
-    records[..., STATUS], records[..., CASES] = schedule.status[:, None], 0
-    bias = np.full((len(records), len(pools), model.dimension), np.nan)
-    if len(wanted):
-        history = _gather(blocks, schedule.days, len(pools))
-        start, stop = schedule.start[wanted], schedule.stop[wanted]
-        if site_bias:
-            for day, first, last in zip(wanted, start, stop, strict=True):
-                window = history[:, first:last].copy()
-                bias[day] = _site_errors(window, pools, model.dimension)
-                _remove_bias(model, window[model.dimension :], bias[day])
-                records[day] = _fit_runs(
-                    model, window, pools, np.array([0]), np.array([last - first])
-                )[0]
+    start, stop = schedule.start, schedule.stop
+    records = np.empty((len(start), pools.max() + 1, model.record_size))
+    bias = np.empty((len(start), len(pools), model.dimension))
+    if len(start):
+        history = model.terms.added_to(_gather(blocks, schedule.days))
+        history = {name: history[name] for name in TRAINING_ROWS if name in history}
+        if training.site_bias:
+            for fit, (first, last) in enumerate(zip(start, stop, strict=True)):
+                window = {name: rows[:, first:last] for name, rows in history.items()}
+                bias[fit] = _site_errors(window, pools).T
+                window = shifted(window, -bias[fit].T[:, None])
+                records[fit] = _fit_runs(model, window, pools, np.array([0]), stop[[fit]] - first)
         else:
-            records[wanted] = _fit_runs(model, history, pools, start, stop)
+            records = _fit_runs(model, history, pools, start, stop)
+    return {"records": records, **({"site_bias": bias} if training.site_bias else {})}
+
+
+def by_day(model: Model, fitted: Fields, windows: Ints, status: Ints) -> Fields:
+    """Give each day its window's fit, or where it has none (-1) its `status`."""
+    fields = {}
+    for name, values in fitted.items():
+        fields[name] = np.full((len(windows), *values.shape[1:]), np.nan)
+        fields[name][windows >= 0] = values[windows[windows >= 0]]
+    records = fields.pop("records")
+    records[windows < 0, :, STATUS], records[windows < 0, :, CASES] = status[windows < 0, None], 0
     return {
         **model.coefficients(records),
         **{name: records[..., at].astype(kind) for name, (at, kind) in BOOKKEEPING.items()},
-        **({"site_bias": bias} if site_bias else {}),
+        **fields,
     }
 
 
-def _gather(blocks: Sequence[Sequence[Floats]], days: Ints, sites: int) -> Floats:
-    history, first_day = np.empty((len(blocks[0][0]), len(days), sites)), 0
+def _gather(blocks: Sequence[Sequence[Cases]], days: Days) -> Cases:
+    shape = len(days.positions), sum(strip["mean"].shape[2] for strip in blocks[0])
+    history = {name: np.empty((len(rows), *shape)) for name, rows in blocks[0][0].items()}
+    first_day = 0
     for strips in blocks:
-        length, first_site = strips[0].shape[1], 0
-        to = np.flatnonzero((days >= first_day) & (days < first_day + length))
+        own, first_site = days.positions - first_day, 0
+        first_day += strips[0]["mean"].shape[1]
+        to = np.flatnonzero((own >= 0) & (days.positions < first_day))
         for strip in strips:
-            history[:, to, first_site : first_site + strip.shape[2]] = strip[
-                :, days[to] - first_day
-            ]
-            first_site += strip.shape[2]
-        first_day += length
-    return history
+            sites = slice(first_site, first_site := first_site + strip["mean"].shape[2])
+            for name, rows in strip.items():
+                history[name][:, to, sites] = rows[:, own[to]]
+    return dated(history, days.valid)
 
 
-def _fit_runs(model: Model, history: Floats, pools: Ints, start: Ints, stop: Ints) -> Floats:
+def dated(block: Cases, valid: Ints) -> Cases:
+    shape = (1, *block["mean"].shape[1:])
+    return {**block, "valid": np.broadcast_to(valid[:, None].astype(np.float64), shape)}
+
+
+def _fit_runs(model: Model, history: Cases, pools: Ints, start: Ints, stop: Ints) -> Floats:
     """Sort the complete cases by pool and day, so that every window is one run of them."""
-    rows, days, _ = history.shape
-    count, table = pools.max() + 1, history.reshape(rows, -1)
-    complete = ~np.isnan(history[: 2 * model.dimension]).any(axis=0) & (pools >= 0)
+    count, days = pools.max() + 1, history["mean"].shape[1]
+    pairs = [*history["observed"], *history["mean"]]
+    values = sum(np.sqrt(2 + i) * rows for i, rows in enumerate(pairs))
+    complete = ~np.isnan(values) & (pools >= 0)
     cells = pools * days + np.arange(days)[:, None]
     cases = np.arange(complete.size).reshape(days, -1)
     if count < len(pools):
         # Sites go in the order of their values, so that their given order cannot steer a fit.
-        values = sum(np.sqrt(2 + i) * history[i] for i in range(2 * model.dimension))
         cases = np.take_along_axis(cases, np.argsort(values, axis=1), axis=1)
     cases = cases[complete.ravel()[cases]]
     cells = cells.ravel()[cases]
-    table = table.take(cases[np.argsort(cells, kind="stable")], axis=1)
-    offsets = np.concatenate([[0], np.cumsum(np.bincount(cells, minlength=count * days))])
-    first = np.arange(count)[:, None] * days
-    windows = Windows(table, offsets[first + start].ravel(), offsets[first + stop].ravel())
-    return model.fit(windows).reshape(count, len(start), -1).swapaxes(0, 1)
+    cases = cases[np.argsort(cells, kind="stable")]
+    table = {k: rows.reshape(-1, complete.size).take(cases, axis=1) for k, rows in history.items()}
+    filled = np.bincount(cells, minlength=count * days)
+    offsets, dates = (np.concatenate([[0], np.cumsum(x)]) for x in (filled, filled > 0))
+    start, stop = ((np.arange(count)[:, None] * days + end).ravel() for end in (start, stop))
+    windows = Windows(table, offsets[start], offsets[stop], dates[stop] - dates[start])
+    return model.fit(windows).reshape(count, -1, model.record_size).swapaxes(0, 1)
 
 
-def _site_errors(window: Floats, pools: Ints, dimension: int) -> Floats:
-    """(site, quantity): a site's mean error less its pool's, which the intercept takes."""
-    errors = window[dimension : 2 * dimension] - window[:dimension]
+def _site_errors(window: Cases, pools: Ints) -> Floats:
+    """(quantity, site): a site's mean error less its pool's, which the intercept takes."""
+    errors = window["mean"] - window["observed"]
     complete = ~np.isnan(errors).any(axis=0)
     counts, bias = complete.sum(axis=0), []
     # The mean of a few errors is mostly noise, so the pooled fit alone serves such a site.
-    trusted = counts >= min(FEWEST_CASES, window.shape[1] / 2)
+    trusted = counts >= min(FEWEST_CASES, errors.shape[1] / 2)
     for sums in np.where(complete, errors, 0).sum(axis=1):
         pooled = np.bincount(pools + 1, sums) / np.maximum(np.bincount(pools + 1, counts), 1)
         own = sums / np.maximum(counts, 1) - pooled[pools + 1]
         bias.append(np.where(trusted, own, 0))
-    return np.stack(bias, axis=-1)
+    return np.stack(bias)
 
 
-def _remove_bias(model: Model, predictors: Floats, bias: Floats) -> None:
-    for quantity in range(model.dimension):
-        for row in model.shifted_rows(quantity):
-            predictors[row] -= bias[..., quantity]
-
-
-def forecast(model: Model, predictors: Floats, fitted: Fields) -> Fields:
-    """The parameters for (row, *cases) predictors, from fitted values that broadcast."""
+def forecast(model: Model, cases: Cases, fitted: Fields) -> Fields:
+    """The parameters, from fitted values that broadcast to the cases."""
+    cases = model.terms.added_to(cases)
     if "site_bias" in fitted:
-        predictors = predictors.copy()
-        _remove_bias(model, predictors, fitted["site_bias"])
-    return model.parameters(predictors, fitted)
+        cases = shifted(cases, -np.moveaxis(fitted["site_bias"], -1, 0))
+    return model.parameters(cases, fitted)
 
 
 def forecast_block(
-    model: Model, block: Floats, fitted: Fields, pools: Ints | None, scores: Sequence[str]
+    model: Model, block: Cases, fitted: Fields, pools: Ints | None, scores: Sequence[str]
 ) -> Fields:
     """Parameters and scores over (day, site). `pools=None` means one fit for each site."""
     fitted = fitted.copy()
@@ -153,12 +172,12 @@ def forecast_block(
         for name in model.coefficient_dims:
             fitted[name] = fitted[name][:, pools]
             fitted[name][:, pools < 0] = np.nan
-    fields = forecast(model, block[model.dimension :], fitted)
+    fields = forecast(model, block, fitted)
     if scores:
         kind = DISTRIBUTIONS[model.distribution]
         made = ~np.isnan(next(fields[name] for name in fields if name.endswith("scale")))
         distribution = kind(*(fields[name][made] for name in kind.parameter_names))
-        observed = block[: model.dimension, made].T
+        observed = block["observed"][:, made].T
         for name in scores:
             fields[name] = np.full(made.shape, np.nan)
             fields[name][made] = score(name, distribution, observed)

@@ -17,10 +17,11 @@ import numpy as np
 
 from xemos.axes.layout import as_slice
 from xemos.core import rolling
-from xemos.core.arrays import Floats, Ints
+from xemos.core.arrays import Ints
 from xemos.core.distributions.catalogue import DISTRIBUTIONS
 from xemos.core.models.base import Model
-from xemos.core.rolling import Fields, Schedule
+from xemos.core.regression.cases import Cases
+from xemos.core.rolling import Days, Fields, Schedule, Training
 from xemos.fitting.windows import Plan
 from xemos.inputs.groups import Pools
 from xemos.results.scheduling import run_graph
@@ -49,7 +50,7 @@ class Work:
     targets: Ints
     site_shape: tuple[int, ...]
     pools: Pools
-    site_bias: bool
+    training: Training
     scores: tuple[str, ...]
 
     @property
@@ -67,7 +68,7 @@ class Work:
             outputs[name] = Output(
                 self.local, dict(zip(model.coefficient_dims[name], shape, strict=True))
             )
-        if self.site_bias:
+        if self.training.site_bias:
             outputs["site_bias"] = Output(True, {"row": 2} if model.dimension == 2 else {})
         for name, (_, dtype) in rolling.BOOKKEEPING.items():
             outputs[name] = Output(self.local, {}, dtype)
@@ -137,7 +138,7 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
         work.plan,
         work.targets,
         work.pools,
-        work.site_bias,
+        work.training,
         work.scores,
     )
     graph, stages = _build_graph(work, token)
@@ -187,39 +188,64 @@ def _build_graph(work: Work, token: str) -> tuple[dict[Any, Any], dict[str, Any]
     fits = np.empty((leads, len(targets), len(strips) if work.local else 1), object)
     forecasts = np.empty((leads, len(targets), len(strips)), object)
     graph: dict[Any, Any] = {}
+    solved: dict[bytes, Any] = {}
     for lead, (place, (i, days)) in product(range(leads), enumerate(targets.items())):
-        schedule, sources = _locate(work, work.plan.schedule(lead, work.rows[runs[i]][days]))
+        rows = work.rows[runs[i]][days]
+        schedule, windows = work.plan.schedule(lead, rows)
+        # Runs that have the same windows, as under one training period, share their fits.
+        content = np.concatenate(
+            [[lead], schedule.start, schedule.stop, [-1], schedule.days.positions]
+        )
+        first = solved.setdefault(content.tobytes(), i)
+        located, sources = _locate(work, schedule.days)
         for j, strip in enumerate(strips):
-            shape = (strip.stop - strip.start, *work.site_shape[1:])
             if work.local or j == 0:
-                fit = fits[lead, place, j] = (f"fit-{token}", lead, i, j)
+                shape = (strip.stop - strip.start, *work.site_shape[1:])
+                sites, solve = (
+                    shape if work.local else work.site_shape,
+                    (f"fit-{token}", lead, first, j),
+                )
                 pooled = [j] if work.local else range(len(strips))
                 blocks = [[(f"reduce-{token}", lead, run, k) for k in pooled] for run in sources]
-                sites = shape if work.local else work.site_shape
-                step = partial(_fit, work.model, schedule, work.pools, sites, work.site_bias)
-                graph[fit] = (step, blocks)
+                training = schedule._replace(days=located), work.pools, sites, work.training
+                graph.setdefault(solve, (partial(_fit, work.model, *training), blocks))
+                fit = fits[lead, place, j] = (f"daily-{token}", lead, i, j)
+                status = work.plan.status[lead, rows]
+                graph[fit] = (
+                    partial(_by_day, work.model, windows, status, work.pools, sites),
+                    solve,
+                )
             key = forecasts[lead, place, j] = (f"forecast-{token}", lead, i, j)
-            own = slice(None) if work.local else strip
-            step = partial(_forecast, work.model, days, work.local, own, work.scores)
+            own, own_days = (
+                slice(None) if work.local else strip,
+                Days(days, work.plan.valid[lead, rows]),
+            )
+            step = partial(_forecast, work.model, own_days, work.local, own, work.scores)
             graph[key] = (step, (f"reduce-{token}", lead, i, j), fit)
     by_fit = {*work.model.coefficient_dims, *rolling.BOOKKEEPING}
     return graph, {name: fits if name in by_fit else forecasts for name in work.outputs}
 
 
-def _locate(work: Work, schedule: Schedule) -> tuple[Schedule, list[int]]:
-    """Find the runs that hold a schedule's days, and renumber the days within those runs."""
+def _locate(work: Work, days: Days) -> tuple[Days, list[int]]:
+    """Find the runs that hold some days, and renumber the days within those runs."""
     lengths = np.array(_lengths(work.blocks[0]))
-    positions = np.searchsorted(work.rows, schedule.days)
+    positions = np.searchsorted(work.rows, days.positions)
     run = np.searchsorted(np.cumsum(lengths), positions, side="right")
     unused = np.bincount(run, minlength=len(lengths)) == 0
-    days = positions - np.cumsum(lengths * unused)[run]
-    return schedule._replace(days=days), np.flatnonzero(~unused).tolist()
+    positions -= np.cumsum(lengths * unused)[run]
+    return days._replace(positions=positions), np.flatnonzero(~unused).tolist()
 
 
-def _reduce(model: Model, *pieces: Any) -> Floats:
+def _reduce(model: Model, *pieces: Any) -> Cases:
     days, count = pieces[0].shape[1], model.dimension
     members = [piece.reshape(days, -1, len(model.groups)) for piece in pieces[:count]]
     return rolling.reduce_block(model, members, [x.reshape(days, -1) for x in pieces[count:]])
+
+
+def _pool_numbers(pools: Pools, sites: tuple[int, ...]) -> Ints:
+    if pools.numbers is None:
+        return np.arange(prod(sites)) * (pools.kind == "local")
+    return pools.numbers.ravel()
 
 
 def _fit(
@@ -227,37 +253,40 @@ def _fit(
     schedule: Schedule,
     pools: Pools,
     sites: tuple[int, ...],
-    site_bias: bool,
-    blocks: Sequence[Sequence[Floats]],
+    training: Training,
+    blocks: Sequence[Sequence[Cases]],
 ) -> Fields:
-    local = pools.kind == "local"
-    numbers = np.arange(prod(sites)) * local if pools.numbers is None else pools.numbers.ravel()
-    fitted = rolling.fit_block(model, blocks, schedule, numbers, site_bias)
+    return rolling.fit_block(model, blocks, schedule, _pool_numbers(pools, sites), training)
+
+
+def _by_day(
+    model: Model, windows: Ints, status: Ints, pools: Pools, sites: tuple[int, ...], fitted: Fields
+) -> Fields:
     shaped = {
-        k: _unflatten(v, sites) if local or k == "site_bias" else v[None] for k, v in fitted.items()
+        name: _unflatten(v, sites) if pools.kind == "local" or name == "site_bias" else v[None]
+        for name, v in rolling.by_day(model, fitted, windows, status).items()
     }
-    return {**shaped, "pools": numbers.reshape(sites)}
+    return {**shaped, "pools": _pool_numbers(pools, sites).reshape(sites)}
 
 
 def _forecast(
     model: Model,
-    days: Ints,
+    days: Days,
     local: bool,
     strip: slice,
     scores: tuple[str, ...],
-    block: Floats,
+    block: Cases,
     fitted: Fields,
 ) -> Fields:
-    pools, count = fitted["pools"][strip], len(days)
+    pools, count = fitted["pools"][strip], len(days.valid)
     flat = {
         name: fitted[name].reshape(count, -1, *shape)
         for name, shape in model.coefficient_shapes.items()
     }
     if "site_bias" in fitted:
         flat["site_bias"] = fitted["site_bias"][0, :, strip].reshape(count, pools.size, -1)
-    fields = rolling.forecast_block(
-        model, block[:, as_slice(days)], flat, None if local else pools.ravel(), scores
-    )
+    block = rolling.dated({k: v[:, as_slice(days.positions)] for k, v in block.items()}, days.valid)
+    fields = rolling.forecast_block(model, block, flat, None if local else pools.ravel(), scores)
     if "site_bias" in flat:
         fields["site_bias"] = (
             flat["site_bias"] if model.dimension == 2 else flat["site_bias"][..., 0]

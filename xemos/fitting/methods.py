@@ -11,6 +11,7 @@ import xarray as xr
 from xemos.conventions.roles import names_in
 from xemos.core.arrays import Ints
 from xemos.core.distributions.copula import GaussianCopula, correlation_from_moments
+from xemos.core.laws import law
 from xemos.core.models.base import Model
 from xemos.core.regression.penalty import FEWEST_CASES
 from xemos.errors import XemosError, warn
@@ -51,7 +52,7 @@ def new_model(method: str, groups: Ints, options: Mapping[str, Any]) -> Model:
 def _read(
     ds: xr.Dataset, obs: Observations, options: Mapping[str, Any], variable: str | None = None
 ) -> Data:
-    from_zero = options.get("distribution") == "truncated_normal"
+    from_zero = bool(options.get("distribution")) and law(options["distribution"]).from_zero
     return read(ds, obs, variable=variable, from_zero=from_zero, **only(ReadingOptions, options))
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 from xemos.axes.layout import Layout
 from xemos.conventions.clock import DAY
 from xemos.core.models.base import Model
+from xemos.core.rolling import Training
 from xemos.core.scores import FIT_SCORES
 from xemos.errors import XemosError, warn
 from xemos.fitting import engine, labelling
@@ -46,7 +47,7 @@ def run(
         targets,
         data.layout.site_shape or (1,),
         pools,
-        options["site_bias"],
+        Training(options["site_bias"]),
         FIT_SCORES[model.dimension] if options["scores"] else (),
     )
     coords = labelling.model_coords(data, groups, pools, model)

@@ -9,7 +9,7 @@ import xarray as xr
 from xemos.axes.timeline import Timeline
 from xemos.conventions import clock
 from xemos.core.arrays import Ints
-from xemos.core.rolling import Schedule
+from xemos.core.rolling import Days, Schedule
 from xemos.core.status import Status
 from xemos.errors import XemosError, listing
 
@@ -54,32 +54,42 @@ def series_of(timeline: Timeline, by_hour: bool) -> Ints:
 class Plan:
     """All (lead, row). Each step trains on the rows `order[start:stop]` of its lead."""
 
+    valid: Ints
     order: Ints
     start: Ints
     stop: Ints
     status: Ints
 
-    def schedule(self, lead: int, rows: Ints) -> Schedule:
-        """For forecasts at these rows. Its `days` are rows too."""
-        status = self.status[lead, rows]
-        start, stop = (
-            np.where(status == Status.OK, end[lead, rows], 0) for end in (self.start, self.stop)
-        )
-        length = self.order.shape[1] + 1
-        needed = (
-            np.cumsum(np.bincount(start, minlength=length) - np.bincount(stop, minlength=length))
-            > 0
-        )
+    def schedule(self, lead: int, rows: Ints) -> tuple[Schedule, Ints]:
+        """The windows of forecasts at these rows, each once, and which each has (-1 for none).
+
+        The positions of its days are rows too.
+        """
+        fitted, length = self.status[lead, rows] == Status.OK, self.order.shape[1] + 1
+        codes = (self.start[lead, rows] * length + self.stop[lead, rows])[fitted]
+        windows = np.full(len(rows), -1)
+        codes, windows[fitted] = np.unique(codes, return_inverse=True)
+        start, stop = np.divmod(codes, length)
+        needed = self._covered(start, stop)
         before = np.concatenate([[0], np.cumsum(needed)])
-        return Schedule(self.order[lead, needed[:-1]], before[start], before[stop], status)
+        return Schedule(self._days(lead, needed), before[start], before[stop]), windows
 
     def rows_needed(self, targets: Ints) -> Ints:
-        training = (self.schedule(lead, targets).days for lead in range(len(self.order)))
-        return np.unique(np.concatenate([targets, *training]))
+        training = (self.schedule(lead, targets)[0].days for lead in range(len(self.order)))
+        return np.unique(np.concatenate([targets, *(days.positions for days in training)]))
+
+    def _covered(self, start: Ints, stop: Ints) -> Any:
+        """Whether each place in the order lies in any of the runs."""
+        opened, closed = (np.bincount(x, minlength=self.order.shape[1] + 1) for x in (start, stop))
+        return np.cumsum(opened - closed)[:-1] > 0
+
+    def _days(self, lead: int, places: Any) -> Days:
+        rows = self.order[lead, places]
+        return Days(rows, self.valid[lead, rows])
 
 
 def plan_windows(timeline: Timeline, window: Window) -> Plan:
-    plan = Plan(*(np.empty(timeline.valid.shape, np.int64) for _ in range(4)))
+    plan = Plan(timeline.valid, *(np.empty(timeline.valid.shape, np.int64) for _ in range(4)))
     for lead, series in enumerate(series_of(timeline, window.by_hour)):
         plan.order[lead] = order = np.lexsort((timeline.valid[lead], series))
         first = 0

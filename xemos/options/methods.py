@@ -5,13 +5,13 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import xarray as xr
 
+from xemos.core.laws import LAWS, LawName
 from xemos.errors import XemosError, listing
 from xemos.options.declaration import Form, Option, checked, declared
 from xemos.options.forms import SWITCH, is_number, one_of
 from xemos.options.training import FitOptions
 
 Loss = Literal["crps", "log_score"]
-LawName = Literal["normal", "truncated_normal"]
 
 
 def _correlation(name: str, value: Any) -> float | xr.Dataset:
@@ -40,7 +40,7 @@ class UnivariateOptions(MarginOptions, total=False):
         Option(
             None,
             "The forecast's law. By default truncated_normal for a wind speed, and else normal.",
-            one_of(get_args(LawName)),
+            one_of(LAWS),
         ),
     ]
 

@@ -86,7 +86,7 @@ def _forecast(model: Model, names: list[str], *arrays: Floats) -> rolling.Fields
     fitted = dict(zip(names, arrays[model.dimension :], strict=True))
     if "site_bias" in fitted:
         fitted["site_bias"] = fitted["site_bias"].reshape(-1, model.dimension)
-    return rolling.forecast(model, model.predictors(arrays[: model.dimension]), fitted)
+    return rolling.forecast(model, model.summarise(arrays[: model.dimension]), fitted)
 
 
 def _report_conversions(data: Data, result: Result) -> None:

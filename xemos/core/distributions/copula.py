@@ -9,7 +9,8 @@ from xemos.core.distributions import energy
 from xemos.core.distributions.joint import Joint, symmetric
 from xemos.core.distributions.mixture import JOINT_PARAMETERS
 from xemos.core.distributions.orthant import below_given_above
-from xemos.core.distributions.univariate import Normal, TruncatedNormal
+from xemos.core.laws.normal import Normal
+from xemos.core.laws.truncated_normal import TruncatedNormal
 
 # A reported calm is a wind too light to measure. At exactly 0 its normal score would be minus
 # infinity, so it counts as the middle of Beaufort force 0, in m/s.

@@ -10,7 +10,7 @@ from xemos.core.distributions import energy, truncated
 from xemos.core.distributions.joint import Joint, symmetric
 from xemos.core.distributions.orthant import below_given_above
 from xemos.core.distributions.quantiles import margin_quantiles
-from xemos.core.distributions.univariate import TruncatedNormal
+from xemos.core.laws.truncated_normal import TruncatedNormal
 
 JOINT_PARAMETERS = (
     "wind_location",

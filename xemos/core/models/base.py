@@ -1,35 +1,24 @@
 """What the rolling engine needs from a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from xemos.core.arrays import Floats, Ints
+from xemos.core.regression.cases import Cases, Windows
 from xemos.core.regression.summaries import summarise
 from xemos.core.status import Status
+from xemos.core.terms.base import Terms
 
 # Columns of a fit's record. The coefficients follow, flattened in the order of `coefficient_dims`.
 STATUS, CASES, SCORE, SHRINKAGE, COEFFICIENTS = range(5)
 
-
-class Windows(NamedTuple):
-    """Training windows, as runs of columns in a table of complete cases.
-
-    The table's rows are the observations, then the model's predictors.
-    """
-
-    table: Floats
-    start: Ints
-    stop: Ints
-
-    @property
-    def cases(self) -> Ints:
-        return self.stop - self.start
+Dims = dict[str, tuple[str, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +27,8 @@ class Model(ABC):
 
     groups: Ints
     shrinkage: float | Literal["auto"] = "auto"
+    terms: Terms = Terms()  # noqa: RUF009 (it is frozen)
 
-    coefficient_dims: ClassVar[Mapping[str, tuple[str, ...]]]
     member_parameters: ClassVar[tuple[str, ...]] = ()  # Those with a value for each member.
     dimension: ClassVar[int] = 2
 
@@ -48,22 +37,26 @@ class Model(ABC):
         """A key of `distributions.catalogue.DISTRIBUTIONS`."""
         return "bivariate_truncated_normal"
 
+    @property
+    @abstractmethod
+    def own_dims(self) -> Dims:
+        """Its coefficients, less those of the terms."""
+
     @abstractmethod
     def fit(self, windows: Windows) -> Floats:
         """Return one record per window, with NaN coefficients unless its status is OK."""
 
     @abstractmethod
-    def parameters(self, predictors: Floats, coefficients: dict[str, Floats]) -> dict[str, Floats]:
-        """The distribution's parameters from (row, *cases) and coefficients that broadcast."""
+    def parameters(self, cases: Cases, coefficients: dict[str, Floats]) -> dict[str, Floats]:
+        """The distribution's parameters, from coefficients that broadcast to the cases."""
 
-    def predictors(self, members: Sequence[Floats]) -> Floats:
-        """Reduce members to (row, case). The first rows are the ensemble means."""
+    def summarise(self, members: Sequence[Floats]) -> Cases:
+        """From one (case, member) array per quantity."""
         return summarise(members, self.groups)
 
-    def shifted_rows(self, quantity: int) -> list[int]:
-        """The predictors that move when a constant is added to all members of a quantity."""
-        first = self.dimension + quantity * len(self.sizes)
-        return [quantity, *range(first, first + len(self.sizes))]
+    @cached_property
+    def coefficient_dims(self) -> Dims:
+        return {**self.own_dims, **self.terms.coefficient_dims(*["row"] * (self.dimension - 1))}
 
     @cached_property
     def sizes(self) -> Floats:
@@ -73,6 +66,7 @@ class Model(ABC):
     @cached_property
     def coefficient_shapes(self) -> dict[str, tuple[int, ...]]:
         lengths = {"group": len(self.sizes), "row": 2, "column": 2}
+        lengths |= {side: len(rows) for side, rows in self.terms.rows.items()}
         return {
             name: tuple(lengths[dim] for dim in dims)
             for name, dims in self.coefficient_dims.items()
@@ -95,8 +89,15 @@ class Model(ABC):
         """Records for a kernel to fill. It leaves those with too few cases as they are."""
         records = np.full((len(windows.start), self.record_size), np.nan)
         records[:, STATUS] = Status.TOO_FEW_CASES
-        records[:, CASES] = windows.cases
+        records[:, CASES] = windows.counts
         return records
+
+
+def of_quantity(
+    coefficients: dict[str, Floats], names: Iterable[str], quantity: int
+) -> dict[str, Floats]:
+    """Views of those coefficients whose last dimension runs over the quantities."""
+    return {name: coefficients[name][..., quantity] for name in names}
 
 
 def scale_parameters(ww: Floats, wt: Floats, tt: Floats) -> dict[str, Floats]:

@@ -5,20 +5,24 @@ import math
 import numpy as np
 
 from xemos.core.arrays import Floats
-from xemos.core.models.base import scale_parameters
-from xemos.core.models.bivariate_objective import Problem, new_problem, objective, scale_matrices
+from xemos.core.models.base import Dims, of_quantity, scale_parameters
+from xemos.core.models.bivariate_objective import Problem, new_problem, objective
+from xemos.core.models.bivariate_scale import scale_matrices
 from xemos.core.models.loop import Job, OptimisedModel, window_loop
 from xemos.core.regression import penalty
+from xemos.core.regression.cases import Cases, by_quantity, margin
 from xemos.core.regression.newton import CENTRE, POINT, TRIAL, Solver, minimiser, new_solver
 from xemos.core.regression.standardise import (
+    COLLAPSED,
+    DEPTH,
     FORECAST,
     OBSERVED,
     PER_SPREAD,
     REGRESSION,
     RUNAWAY,
     UNIT,
+    average,
     copy_scaled,
-    mark_cases,
     per_spread,
 )
 from xemos.core.vector.jit import helper, kernel
@@ -26,19 +30,22 @@ from xemos.core.vector.special import LOG_2PI
 
 
 class Bivariate(OptimisedModel):
-    variance_rows = (-3, -1)
-    coefficient_dims = {
-        "coef_a": ("row",),
-        "coef_b": ("group", "row", "column"),
-        "coef_c": ("row", "column"),
-        "coef_d": ("row", "column"),
-    }
+    @property
+    def own_dims(self) -> Dims:
+        return {
+            "coef_a": ("row",),
+            "coef_b": ("group", "row", "column"),
+            "coef_c": ("row", "column"),
+            "coef_d": ("row", "column"),
+        }
 
     def run(self, job: Job) -> None:
         _fit_windows(job)
 
     def new_problem(self, cases: int) -> Problem:
-        return new_problem(1 + 2 * len(self.sizes), cases)
+        return new_problem(
+            1 + 2 * len(self.sizes), self.terms.count("term"), self.terms.count("scale_term"), cases
+        )
 
     def new_solver(self) -> Solver:
         """Shrink towards each quantity following its own ensemble mean and spread."""
@@ -49,13 +56,14 @@ class Bivariate(OptimisedModel):
         return new_solver(
             np.concatenate([centre, [half, 0, half, half, 0, 0, 0]]),
             penalty.block_diagonal(precision, np.diag([on, 4 * off, on, 2 * on, 2 * on, off, off])),
+            terms=self.term_count,
         )
 
-    def parameters(self, predictors: Floats, coefficients: dict[str, Floats]) -> dict[str, Floats]:
-        a, b, c, d = (coefficients[name] for name in self.coefficient_dims)
-        means = predictors[2:-3].reshape(2, len(self.sizes), *predictors.shape[1:])
+    def parameters(self, cases: Cases, coefficients: dict[str, Floats]) -> dict[str, Floats]:
+        a, b, c, d = (coefficients[name] for name in self.own_dims)
+        means = by_quantity(cases, "regressor")
         slopes = b * self.sizes[:, None, None]
-        ww, wt, tt = predictors[-3:]
+        ww, wt, tt = cases["covariance"]
 
         def location(i: int) -> Floats:
             return a[..., i] + np.einsum("...gj,jg...->...", slopes[..., i, :], means)
@@ -68,34 +76,35 @@ class Bivariate(OptimisedModel):
                 + d[..., i, 1] * d[..., k, 1] * tt
             )
 
-        return {
+        parameters = {
             "wind_location": location(0),
             "temperature_location": location(1),
             **scale_parameters(scale(0, 0), scale(0, 1), scale(1, 1)),
         }
+        for quantity, name in enumerate(["wind", "temperature"] if self.terms.parts else []):
+            own = (
+                margin(cases, quantity),
+                of_quantity(coefficients, self.terms.coefficient_dims(), quantity),
+            )
+            parameters[f"{name}_location"] += self.terms.shift(*own)
+            parameters[f"{name}_scale"] *= self.terms.stretch(*own)
+        return parameters
 
 
 @helper
 def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
-    table = job.windows.table
-    scaling = job.scaling
-    problem = job.problem
-    vectors = job.solver.vectors
-    size, cases = problem.predictors, problem.cases
-    groups = size // 2
-    mark_cases(cases, 0, stop - start)
+    table, scaling, sample = job.table, job.scaling, job.problem.sample
+    vectors, size, groups = job.solver.vectors, job.problem.predictors, len(job.sizes)
     for q in range(2):
-        unit = scaling[q, UNIT]
+        centre, unit = scaling[q, FORECAST], scaling[q, UNIT]
         for j in range(q * groups, (q + 1) * groups):
-            copy_scaled(table, 4 + j, start, stop, scaling[q, FORECAST], 1 / unit, cases, 1 + j)
-        copy_scaled(table, q, start, stop, scaling[q, OBSERVED], 1 / unit, cases, size + q)
-        scaling[q, PER_SPREAD] = per_spread(table, size + 3 + 2 * q, start, stop, unit)
+            copy_scaled(table.regressor, j, start, stop, centre, 1 / unit, sample.rows, 1 + j)
+        variance = average(table.covariance, 2 * q, start, stop, sample)
+        scaling[q, PER_SPREAD] = per_spread(variance, unit)
     for i in range(3):
         factor = scaling[i // 2, PER_SPREAD] * scaling[(i + 1) // 2, PER_SPREAD]
-        copy_scaled(table, size + 3 + i, start, stop, 0.0, factor, cases, size + 2 + i)
-    problem.state[0] = stop - start
-    problem.state[1] = scaling[0, OBSERVED] / scaling[0, UNIT]
-    for i in range(job.solver.size):
+        copy_scaled(table.covariance, i, start, stop, 0.0, factor, sample.rows, size + i)
+    for i in range(job.solver.shared):
         slope = scaling[i // size, REGRESSION] if i < 2 * size else 1.0
         vectors[TRIAL, i] = vectors[CENTRE, i] * slope
 
@@ -103,9 +112,9 @@ def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
 @helper
 def _is_sound(job: Job) -> bool:
     c, d, _ = scale_matrices(job.solver.vectors, POINT, 2 * job.problem.predictors)
-    height = job.problem.state[1] + job.solver.vectors[POINT, 0]
+    height = job.problem.sample.state[DEPTH] + job.solver.vectors[POINT, 0]
     scale = math.sqrt(c[0] + d[0] * d[0] + d[1] * d[1])
-    return job.problem.state[2] == 0 and height > -RUNAWAY * scale
+    return job.problem.sample.state[COLLAPSED] == 0 and height > -RUNAWAY * scale
 
 
 @helper

@@ -1,72 +1,68 @@
 """Bivariate EMOS's mean log score, with its exact gradient and Hessian.
 
-The parameters are the wind's regression, the temperature's, then seven for the scale matrix
-C + D S D'. Three are C's symmetric square root; a triangular one would leave a curved valley
-where the wind's part of C vanishes. Four give D, which acts on complex z as
-`alpha z + beta conj(z)`: they are sqrt(det D), Re beta, Im beta and the angle of alpha. So
-det D >= 0 holds with no constraint, and the search stays in the basin where it starts.
+The parameters are the wind's regression, the temperature's, seven for the scale matrix, then
+any further terms.
 """
 
-import math
 from typing import NamedTuple
 
 from xemos.core.arrays import Floats
-from xemos.core.models import density
+from xemos.core.models import bivariate_terms, density
+from xemos.core.models.bivariate_scale import add_curvature, fill_jacobian, scale_matrices
+from xemos.core.models.bivariate_terms import LOCATION, STRETCH
+from xemos.core.regression.design import Design, add_tile, begin, bend_row, collect, fill_effects
 from xemos.core.regression.newton import SLOPE, TRIAL, Solver
+from xemos.core.regression.standardise import (
+    COLLAPSED,
+    COUNT,
+    DEPTH,
+    INTERCEPT,
+    TOTAL_WEIGHT,
+    WEIGHT,
+    Sample,
+    new_sample,
+)
 from xemos.core.vector.jit import helper, inline
 from xemos.core.vector.lanes import WIDTH, Lanes, add_to, buffer, load, splat, store, total, where
 from xemos.core.vector.linalg import BLOCK, TILE, add_products, add_weighted_squares, clear
+from xemos.core.vector.special import exp
 
-VARIANCE_FLOOR = 1e-9  # Keeps C regular, for a later forecast that has no spread.
-COLLAPSED = 1e-7  # A case with a smaller determinant is fitted exactly, not forecast.
+_LEAST_DETERMINANT = 1e-7  # A case with less is fitted exactly, not forecast.
 
-# Rows of `terms`: two of the location's gradient, 14 between location and scale, then three
+# Rows of `parts`: two of the location's gradient, 14 between location and scale, then three
 # of the location's Hessian. `products` has those three for each predictor.
-_MIXED, _LOCATION = 2, 16
+_MIXED, _BY_LOCATION = 2, 16
 # Rows of `sums`: the gradient by C, that times S, then the scale's Hessian.
 _TIMES_S, _SCALE = 3, 12
 
 
 class Problem(NamedTuple):
-    """A standardised window, and room to work.
-
-    The rows of `cases` are the predictors, the two observations, and S. `state` holds the
-    number of cases, the truncation point's depth, and the number of collapsed cases.
-    """
+    """The sample's rows are the `predictors` that both regressions share, S, then any terms."""
 
     predictors: int
-    cases: Floats
-    state: Floats
-    terms: Floats
+    sample: Sample
+    design: Design | None
+    parts: Floats
     products: Floats
     sums: Floats
     natural: Floats
     jacobian: Floats
 
 
-def new_problem(predictors: int, cases: int) -> Problem:
+def new_problem(predictors: int, terms: int, scale_terms: int, cases: int) -> Problem:
+    further = 2 * (terms + scale_terms)
     return Problem(
         predictors,
-        buffer(predictors + 5, cases),
-        buffer(1, 3)[0],
-        buffer(_LOCATION + 3, min(cases, TILE)),
-        buffer(_LOCATION + 3 * predictors, predictors + BLOCK),
+        new_sample(predictors + 3 + further, cases),
+        bivariate_terms.design_with_terms(predictors, terms, scale_terms, cases)
+        if further
+        else None,
+        buffer(_BY_LOCATION + 3, min(cases, TILE)),
+        buffer(_BY_LOCATION + 3 * predictors, predictors + BLOCK),
         buffer(_SCALE + 28, WIDTH),
         buffer(16, WIDTH),
-        buffer(7, WIDTH),
+        buffer(8, WIDTH),
     )
-
-
-@inline
-def scale_matrices(vectors: Floats, row: int, at: int) -> tuple[Lanes, Lanes, Lanes]:
-    """Return C as (ww, wt, tt), D by rows, and alpha as (modulus, cosine, sine)."""
-    ww, wt, tt = vectors[row, at], vectors[row, at + 1], vectors[row, at + 2]
-    root, real, imaginary = vectors[row, at + 3], vectors[row, at + 4], vectors[row, at + 5]
-    cosine, sine = math.cos(vectors[row, at + 6]), math.sin(vectors[row, at + 6])
-    modulus = math.sqrt(root * root + real * real + imaginary * imaginary + 1e-30)
-    c = (ww * ww + wt * wt + VARIANCE_FLOOR, wt * (ww + tt), wt * wt + tt * tt + VARIANCE_FLOOR)
-    x, y = modulus * cosine, modulus * sine
-    return c, (x + real, imaginary - y, imaginary + y, x - real), (modulus, cosine, sine)
 
 
 @inline
@@ -82,10 +78,13 @@ def _by_d(by_scale: Lanes, e: Lanes) -> Lanes:
 
 
 @inline
-def _store_seven(terms: Floats, row: int, at: int, by_scale: Lanes, e: Lanes) -> None:
-    values = by_scale + _by_d(by_scale, e)
-    for i in range(7):
-        store(terms, row + i, at, values[i])
+def _by_entries(by_scale: Lanes, e: Lanes) -> Lanes:
+    return by_scale + _by_d(by_scale, e)
+
+
+@inline
+def _times(factor: Lanes, three: Lanes) -> Lanes:
+    return factor * three[0], factor * three[1], factor * three[2]
 
 
 @inline
@@ -105,78 +104,109 @@ def _add_scale_hessian(sums: Floats, h: Lanes, e: Lanes) -> None:
 
 
 @helper
-def _sum_cases(problem: Problem, vectors: Floats, c: Lanes, d: Lanes, with_hessian: bool) -> float:
+def _sum_cases(
+    problem: Problem, design: Design | None, vectors: Floats, c: Lanes, d: Lanes, with_hessian: bool
+) -> float:
     """Fill `products` and `sums`, and return the total score."""
-    size, cases, terms, sums = problem.predictors, problem.cases, problem.terms, problem.sums
-    count, depth = int(problem.state[0]), problem.state[1]
+    size, parts, sums = problem.predictors, problem.parts, problem.sums
+    rows, outcomes, state = problem.sample
+    count, depth = int(state[COUNT]), state[DEPTH]
     scores = collapsed = splat(0.0)
+    if design is not None:
+        begin(design)
     for first in range(0, count, TILE):
         length = min(TILE, count - first)
+        if design is not None:
+            fill_effects(design, rows, vectors, first, length)
         for at in range(0, length, WIDTH):
-            case = first + at
             wind = temperature = splat(0.0)
+            if design is not None:
+                wind, temperature = bivariate_terms.both_values(design.tile, LOCATION, at)
             for j in range(size):
-                x = load(cases, j, case)
+                x = load(rows, j, first + at)
                 wind += vectors[TRIAL, j] * x
                 temperature += vectors[TRIAL, size + j] * x
-            store(terms, 0, at, wind)
-            store(terms, 1, at, temperature)
+            store(parts, 0, at, wind)
+            store(parts, 1, at, temperature)
         # A loop of its own, so that the processor can overlap these long chains across cases.
         for at in range(0, length, WIDTH):
-            case = first + at
-            real, wind, temperature = load(cases, 0, case), load(terms, 0, at), load(terms, 1, at)
-            s = (
-                load(cases, size + 2, case),
-                load(cases, size + 3, case),
-                load(cases, size + 4, case),
-            )
+            case, wind, temperature = first + at, load(parts, 0, at), load(parts, 1, at)
+            weight, padding = load(outcomes, WEIGHT, case), 1.0 - load(rows, INTERCEPT, case)
+            s = load(rows, size, case), load(rows, size + 1, case), load(rows, size + 2, case)
             e = (
                 d[0] * s[0] + d[1] * s[1],
                 d[0] * s[1] + d[1] * s[2],
                 d[2] * s[0] + d[3] * s[1],
                 d[2] * s[1] + d[3] * s[2],
             )
-            determinant, inverse = density.invert(
-                c[0] + (1.0 - real) + d[0] * e[0] + d[1] * e[1],
+            matrix = (
+                c[0] + padding + d[0] * e[0] + d[1] * e[1],
                 c[1] + d[0] * e[2] + d[1] * e[3],
-                c[2] + (1.0 - real) + d[2] * e[2] + d[3] * e[3],
+                c[2] + padding + d[2] * e[2] + d[3] * e[3],
             )
-            score, state = density.log_score(
-                load(cases, size, case) - wind,
-                load(cases, size + 1, case) - temperature,
-                wind + depth,
+            determinant, inverse = density.invert(*matrix)
+            per_w = per_t = splat(1.0)
+            if design is not None:
+                stretch_w, stretch_t = bivariate_terms.both_values(design.tile, STRETCH, at)
+                per_w, per_t = exp(-stretch_w), exp(-stretch_t)
+                scores += weight * (stretch_w + stretch_t)
+            score, found = density.log_score(
+                (load(outcomes, 0, case) - wind) * per_w,
+                (load(outcomes, 1, case) - temperature) * per_t,
+                (wind + depth) * per_w,
                 determinant,
                 inverse,
             )
-            scores += real * score
-            collapsed += where(determinant < COLLAPSED, 1.0, 0.0)
-            slope = density.gradient(inverse, state)
-            store(terms, 0, at, slope[0])
-            store(terms, 1, at, slope[1])
+            scores += weight * score
+            collapsed += where(determinant < _LEAST_DETERMINANT, weight, 0.0)
+            weight_w, weight_t = weight * per_w, weight * per_t
+            slope = density.gradient(inverse, found)
+            slope = (weight_w * slope[0], weight_t * slope[1]) + _times(weight, slope[2:])  # noqa: RUF005
+            store(parts, 0, at, slope[0])
+            store(parts, 1, at, slope[1])
             for i in range(3):
-                add_to(sums, i, real * slope[2 + i])
+                add_to(sums, i, slope[2 + i])
                 for j in range(3):
                     add_to(sums, _TIMES_S + 3 * i + j, slope[2 + i] * s[j])
-            if with_hessian:
-                by_location, h, by_w, by_t = density.hessian(inverse, state)
-                _store_seven(terms, _MIXED, at, by_w, e)
-                _store_seven(terms, _MIXED + 7, at, by_t, e)
-                h = real * h[0], real * h[1], real * h[2], real * h[3], real * h[4], real * h[5]
-                _add_scale_hessian(sums, h, e)
+            if design is not None:
+                bivariate_terms.store_slopes(design.tile, at, slope, matrix)
+            if not with_hessian:
+                continue
+            (ww, wt, tt), h, by_w, by_t = density.hessian(inverse, found)
+            by_location = weight_w * per_w * ww, weight_w * per_t * wt, weight_t * per_t * tt
+            with_w = _by_entries(_times(weight_w, by_w), e)
+            with_t = _by_entries(_times(weight_t, by_t), e)
+            h = _times(weight, h[:3]) + _times(weight, h[3:])
+            _add_scale_hessian(sums, h, e)
+            for i in range(7):
+                store(parts, _MIXED + i, at, with_w[i])
+                store(parts, _MIXED + 7 + i, at, with_t[i])
+            for i in range(3):
+                store(parts, _BY_LOCATION + i, at, by_location[i])
+            if design is not None:
                 for i in range(3):
-                    store(terms, _LOCATION + i, at, by_location[i])
-        for row in range(0, _LOCATION if with_hessian else 1, BLOCK):
-            add_products(problem.products, terms, row, cases, size, first, length)
+                    store(design.tile, bend_row(i // 2, (i + 1) // 2), at, by_location[i])
+                of_w, of_t = bivariate_terms.stretch_bends(slope, h, matrix)
+                bivariate_terms.store_bends(design.tile, at, LOCATION, with_w, matrix)
+                bivariate_terms.store_bends(design.tile, at, LOCATION + 1, with_t, matrix)
+                bivariate_terms.store_bends(design.tile, at, STRETCH, _by_entries(of_w, e), matrix)
+                bivariate_terms.store_bends(
+                    design.tile, at, STRETCH + 1, _by_entries(of_t, e), matrix
+                )
+        for row in range(0, _BY_LOCATION if with_hessian else 1, BLOCK):
+            add_products(problem.products, parts, row, rows, range(size), first, length)
         if with_hessian:
-            add_weighted_squares(problem.products, terms, _LOCATION, cases, size, first, length)
-    problem.state[2] = total(collapsed)
+            add_weighted_squares(problem.products, parts, _BY_LOCATION, rows, size, first, length)
+        if design is not None:
+            add_tile(design, rows, first, length, with_hessian)
+    state[COLLAPSED] = total(collapsed)
     return total(scores)
 
 
 @helper
 def _natural_derivatives(problem: Problem, d: Lanes, with_hessian: bool) -> None:
     """Put the Hessian by the entries of C and D in `natural[:7]`, and the gradient in row 7."""
-    sums, natural, share = problem.sums, problem.natural, 1.0 / problem.state[0]
+    sums, natural, share = problem.sums, problem.natural, 1.0 / problem.sample.state[TOTAL_WEIGHT]
     for i in range(3):
         natural[7, i] = share * total(load(sums, i, 0))
         for j in range(3):
@@ -196,30 +226,15 @@ def _natural_derivatives(problem: Problem, d: Lanes, with_hessian: bool) -> None
 
 
 @helper
-def _fill_jacobian(jacobian: Floats, vectors: Floats, at: int, alpha: Lanes) -> None:
-    """Row i holds the derivatives of entry i of C and D."""
-    modulus, cosine, sine = alpha
-    ww, wt, tt = vectors[TRIAL, at], vectors[TRIAL, at + 1], vectors[TRIAL, at + 2]
-    jacobian[0, 0], jacobian[0, 1] = 2.0 * ww, 2.0 * wt
-    jacobian[1, 0], jacobian[1, 1], jacobian[1, 2] = wt, ww + tt, wt
-    jacobian[2, 1], jacobian[2, 2] = 2.0 * wt, 2.0 * tt
-    for j in range(3, 7):
-        if j < 6:
-            growth = vectors[TRIAL, at + j] / modulus
-            x, y = growth * cosine, growth * sine
-        else:
-            x, y = -modulus * sine, modulus * cosine
-        real, imaginary = 1.0 if j == 4 else 0.0, 1.0 if j == 5 else 0.0
-        jacobian[3, j], jacobian[4, j] = x + real, imaginary - y
-        jacobian[5, j], jacobian[6, j] = imaginary + y, x - real
-
-
-@helper
 def _fill_hessian(problem: Problem, solver: Solver, alpha: Lanes) -> None:
-    size, products, share = problem.predictors, problem.products, 1.0 / problem.state[0]
+    size, products, share = (
+        problem.predictors,
+        problem.products,
+        1.0 / problem.sample.state[TOTAL_WEIGHT],
+    )
     natural, jacobian, hessian, at = problem.natural, problem.jacobian, solver.hessian, 2 * size
     for j in range(size):
-        row = _LOCATION + 3 * j
+        row = _BY_LOCATION + 3 * j
         for i in range(j + 1):
             hessian[i, j] = share * products[row, i]
             hessian[i, size + j] = hessian[j, size + i] = share * products[row + 1, i]
@@ -240,35 +255,34 @@ def _fill_hessian(problem: Problem, solver: Solver, alpha: Lanes) -> None:
         for i in range(7):
             whole += jacobian[i, j] * load(natural, 8 + i, 0)
         store(hessian, at + j, at, whole)
+    add_curvature(solver, natural, at, alpha)
 
-    # The curvature of the maps themselves, weighted by the gradient.
-    hessian[at, at] += 2.0 * natural[7, 0]
-    hessian[at, at + 1] += natural[7, 1]
-    hessian[at + 1, at + 1] += 2.0 * (natural[7, 0] + natural[7, 2])
-    hessian[at + 1, at + 2] += natural[7, 1]
-    hessian[at + 2, at + 2] += 2.0 * natural[7, 2]
-    modulus, cosine, sine = alpha
-    by_x, by_y = natural[7, 3] + natural[7, 6], natural[7, 5] - natural[7, 4]
-    outward, around = by_x * cosine + by_y * sine, by_y * cosine - by_x * sine
-    inverse = 1.0 / modulus
-    for i in range(at + 3, at + 6):
-        direction = solver.vectors[TRIAL, i] * inverse
-        hessian[i, i] += outward * inverse
-        for j in range(i, at + 6):
-            hessian[i, j] -= outward * direction * solver.vectors[TRIAL, j] * inverse * inverse
-        hessian[i, at + 6] += around * direction
-    hessian[at + 6, at + 6] -= outward * modulus
+
+@helper
+def _collect_terms(
+    design: Design | None, problem: Problem, solver: Solver, with_hessian: bool
+) -> None:
+    if design is not None:
+        collect(design, solver, 1.0 / problem.sample.state[TOTAL_WEIGHT], with_hessian)
+        if with_hessian:
+            bivariate_terms.tie_to_scale_parameters(
+                solver, problem.jacobian, 2 * problem.predictors
+            )
 
 
 @helper
 def objective(problem: Problem, solver: Solver, with_hessian: bool) -> float:
-    size, vectors, share = problem.predictors, solver.vectors, 1.0 / problem.state[0]
+    size, vectors, share = (
+        problem.predictors,
+        solver.vectors,
+        1.0 / problem.sample.state[TOTAL_WEIGHT],
+    )
     c, d, alpha = scale_matrices(vectors, TRIAL, 2 * size)
     clear(problem.products)
     clear(problem.sums)
-    score = _sum_cases(problem, vectors, c, d, with_hessian)
+    score = _sum_cases(problem, problem.design, vectors, c, d, with_hessian)
     _natural_derivatives(problem, d, with_hessian)
-    _fill_jacobian(problem.jacobian, vectors, 2 * size, alpha)
+    fill_jacobian(problem.jacobian, vectors, 2 * size, alpha)
     for j in range(size):
         vectors[SLOPE, j] = share * problem.products[0, j]
         vectors[SLOPE, size + j] = share * problem.products[1, j]
@@ -278,4 +292,5 @@ def objective(problem: Problem, solver: Solver, with_hessian: bool) -> float:
     store(vectors, SLOPE, 2 * size, slope)
     if with_hessian:
         _fill_hessian(problem, solver, alpha)
+    _collect_terms(problem.design, problem, solver, with_hessian)
     return share * score

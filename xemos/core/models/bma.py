@@ -7,18 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from xemos.core.arrays import Floats, Ints
-from xemos.core.models.base import scale_parameters
+from xemos.core.models.base import Dims, scale_parameters
 from xemos.core.models.bma_objective import Problem, new_problem, objective, runs_away
 from xemos.core.models.loop import Job, OptimisedModel, window_loop
 from xemos.core.regression import penalty
+from xemos.core.regression.cases import Cases, by_quantity
 from xemos.core.regression.newton import CENTRE, POINT, TRIAL, Solver, minimiser, new_solver
 from xemos.core.regression.standardise import (
     FORECAST,
     OBSERVED,
     REGRESSION,
+    TOTAL_WEIGHT,
     UNIT,
-    copy_scaled,
-    mark_cases,
 )
 from xemos.core.vector.jit import helper, kernel
 from xemos.core.vector.lanes import WIDTH, load_until, store, where
@@ -35,22 +35,26 @@ class Bma(OptimisedModel):
     parsimonious: bool = False
 
     member_parameters = ("wind_location", "temperature_location", "weight")
-    coefficient_dims = {
-        "coef_a": ("group", "row"),
-        "coef_b": ("group", "row", "column"),
-        "coef_sigma": ("row", "column"),
-        "coef_weight": ("group",),
-    }
 
-    def predictors(self, members: Sequence[Floats]) -> Floats:
-        """The ensemble means, then all members' wind, then their temperature."""
-        means = super().predictors(members)[:2]
-        absent = np.isnan(members[0] + members[1]).T | np.isnan(means[0])
-        return np.concatenate([means, *(np.where(absent, np.nan, x.T) for x in members)])
+    @property
+    def own_dims(self) -> Dims:
+        return {
+            "coef_a": ("group", "row"),
+            "coef_b": ("group", "row", "column"),
+            "coef_sigma": ("row", "column"),
+            "coef_weight": ("group",),
+        }
 
-    def shifted_rows(self, quantity: int) -> list[int]:
-        first = 2 + quantity * len(self.groups)
-        return [quantity, *range(first, first + len(self.groups))]
+    def summarise(self, members: Sequence[Floats]) -> Cases:
+        """The regressors are the members themselves."""
+        mean = super().summarise(members)["mean"]
+        absent = np.isnan(members[0] + members[1]).T | np.isnan(mean[0])
+        regressors = np.concatenate([np.where(absent, np.nan, x.T) for x in members])
+        return {"mean": mean, "regressor": regressors}
+
+    @property
+    def needs_spread(self) -> bool:
+        return False
 
     @property
     def regressions(self) -> Ints:
@@ -85,12 +89,12 @@ class Bma(OptimisedModel):
             penalty.block_diagonal(regressions, scale, penalty.LOG_WEIGHT * np.eye(groups)),
         )
 
-    def parameters(self, predictors: Floats, coefficients: dict[str, Floats]) -> dict[str, Floats]:
+    def parameters(self, cases: Cases, coefficients: dict[str, Floats]) -> dict[str, Floats]:
         a, b, sigma, weight = (coefficients[name] for name in self.coefficient_dims)
         a, b = a[..., self.groups, :], b[..., self.groups, :, :]
-        wind, temperature = (np.moveaxis(x, 0, -1) for x in np.split(predictors[2:], 2))
+        wind, temperature = (np.moveaxis(x, 0, -1) for x in by_quantity(cases, "regressor"))
         weight = np.where(np.isnan(wind), 0, weight[..., self.groups])
-        nan_if_missing = 0 * predictors[0]
+        nan_if_missing = 0 * cases["mean"][0]
         return {
             "wind_location": a[..., 0] + b[..., 0, 0] * wind + b[..., 0, 1] * temperature,
             "temperature_location": a[..., 1] + b[..., 1, 0] * wind + b[..., 1, 1] * temperature,
@@ -104,23 +108,19 @@ class Bma(OptimisedModel):
 
 @helper
 def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
-    table = job.windows.table
+    table = job.table.regressor
     scaling = job.scaling
     problem = job.problem
     vectors = job.solver.vectors
-    cases, members = problem.cases, len(problem.groups)
-    mark_cases(cases, 0, stop - start)
+    cases, members = problem.sample.rows, len(problem.groups)
     for q in range(2):
         centre, factor = scaling[q, FORECAST], 1 / scaling[q, UNIT]
-        copy_scaled(table, q, start, stop, scaling[q, OBSERVED], factor, cases, 1 + q)
         for member in range(members):
             for case in range(start, stop, WIDTH):
-                x = load_until(table, 4 + q * members + member, case, stop, centre) - centre
+                x = load_until(table, q * members + member, case, stop, centre) - centre
                 present = x < np.inf
-                store(cases, 3 + 3 * member + q, case - start, where(present, x * factor, 0.0))
-                store(cases, 5 + 3 * member, case - start, where(present, 1.0, 0.0))
-    problem.state[0] = stop - start
-    problem.state[1] = scaling[0, OBSERVED] / scaling[0, UNIT]
+                store(cases, 1 + 3 * member + q, case - start, where(present, x * factor, 0.0))
+                store(cases, 3 + 3 * member, case - start, where(present, 1.0, 0.0))
     for i in range(job.solver.size):
         slope = scaling[i // 3 % 2, REGRESSION] if i < problem.places[0, 6] else 1.0
         vectors[TRIAL, i] = vectors[CENTRE, i] * slope
@@ -163,7 +163,7 @@ _climb = minimiser(objective, _PLAIN_EM_STEPS)
 @helper
 def _minimise(problem: Problem, solver: Solver, weight: float) -> tuple[float, bool]:
     """Go by way of the penalised maximum, which is steadier than any among a mixture's several."""
-    full = 1.0 / problem.state[0]
+    full = 1.0 / problem.sample.state[TOTAL_WEIGHT]
     score, converged = 0.0, False
     for stage in range(0 if weight < full else 1, 2):
         score, converged = _climb(problem, solver, weight if stage else full)

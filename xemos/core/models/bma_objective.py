@@ -14,7 +14,15 @@ import numpy as np
 from xemos.core.arrays import Floats, Ints
 from xemos.core.models import density
 from xemos.core.regression.newton import SLOPE, TRIAL, Solver
-from xemos.core.regression.standardise import RUNAWAY
+from xemos.core.regression.standardise import (
+    COUNT,
+    DEPTH,
+    RUNAWAY,
+    TOTAL_WEIGHT,
+    WEIGHT,
+    Sample,
+    new_sample,
+)
 from xemos.core.vector.jit import helper, inline
 from xemos.core.vector.lanes import (
     WIDTH,
@@ -24,6 +32,7 @@ from xemos.core.vector.lanes import (
     buffer,
     load,
     splat,
+    sqrt,
     store,
     total,
     where,
@@ -38,17 +47,14 @@ _OWN, _MOMENTS, _PER_GROUP = 10, 55, 61
 
 
 class Problem(NamedTuple):
-    """A standardised window, and room to work.
+    """The sample's rows are the intercept, then each member's wind, temperature and presence.
 
-    The rows of `cases` are 1 for a real case, the two observations, then each member's wind,
-    temperature and presence. `places[group]` says where its ten parameters are. `state` holds
-    the number of cases and the truncation point's depth.
+    `places[group]` says where its ten parameters are.
     """
 
     groups: Ints
     places: Ints
-    cases: Floats
-    state: Floats
+    sample: Sample
     weights: Floats
     components: Floats
     sums: Floats
@@ -74,8 +80,7 @@ def new_problem(groups: Ints, regression_of_group: Ints, cases: int) -> Problem:
     return Problem(
         groups,
         places,
-        buffer(3 + 3 * len(groups), cases),
-        buffer(1, 2)[0],
+        new_sample(1 + 3 * len(groups), cases),
         buffer(1, count)[0],
         buffer(len(groups), 5 * WIDTH),
         buffer(count * _PER_GROUP + size + count, WIDTH),
@@ -123,20 +128,20 @@ def _add_component_hessian(
 @helper
 def _score_components(problem: Problem, vectors: Floats, case: int, inverted: Lanes) -> Lanes:
     """Leave each component's log of weight times density in `components`; return the largest."""
-    cases, best = problem.cases, splat(-1e300)
+    cases, best = problem.sample.rows, splat(-1e300)
     for member in range(len(problem.groups)):
         places = problem.places[problem.groups[member]]
-        x, y, at = load(cases, 3 + 3 * member, case), load(cases, 4 + 3 * member, case), places[0]
+        x, y, at = load(cases, 1 + 3 * member, case), load(cases, 2 + 3 * member, case), places[0]
         wind = vectors[TRIAL, at] + vectors[TRIAL, at + 1] * x + vectors[TRIAL, at + 2] * y
         warmth = vectors[TRIAL, at + 3] + vectors[TRIAL, at + 4] * x + vectors[TRIAL, at + 5] * y
         score, state = density.log_score(
-            load(cases, 1, case) - wind,
-            load(cases, 2, case) - warmth,
-            wind + problem.state[1],
+            load(problem.sample.outcomes, 0, case) - wind,
+            load(problem.sample.outcomes, 1, case) - warmth,
+            wind + problem.sample.state[DEPTH],
             inverted[0],
             inverted[1],
         )
-        absent = load(cases, 5 + 3 * member, case) < 0.5
+        absent = load(cases, 3 + 3 * member, case) < 0.5
         likelihood = where(absent, -1e300, vectors[TRIAL, places[9]] - score)
         best = at_least(likelihood, best)
         store(problem.components, member, 0, likelihood)
@@ -150,7 +155,7 @@ def _add_cases(
     problem: Problem, solver: Solver, case: int, at: int, inverted: Lanes, with_hessian: bool
 ) -> Lanes:
     """The E step for one vector of cases. Their gradients go to column `at` of `terms`."""
-    cases = problem.cases
+    cases = problem.sample.rows
     components = problem.components
     terms = problem.terms
     priors = problem.priors
@@ -159,21 +164,23 @@ def _add_cases(
         store(terms, row, at, 0.0)
     for group in range(len(problem.places)):
         store(priors, group, at, 0.0)
-    real, mixture, weights = load(cases, 0, case), splat(0.0), splat(0.0)
+    # `terms` and `priors` are squared later, so each takes the root of the case's weight.
+    root = sqrt(load(problem.sample.outcomes, WEIGHT, case))
+    mixture = weights = splat(0.0)
     for member in range(len(problem.groups)):
-        group, present = problem.groups[member], load(cases, 5 + 3 * member, case)
+        group, present = problem.groups[member], load(cases, 3 + 3 * member, case)
         part = exp(load(components, member, 0) - best) * present
         store(components, member, 0, part)
         mixture += part
         store(priors, group, at, load(priors, group, at) + present)
     for group in range(len(problem.places)):
         weights += load(priors, group, at) * problem.weights[group]
-    per_mixture, per_weights = real / mixture, real / weights
+    per_mixture, per_weights = root / mixture, root / weights
     for group in range(len(problem.places)):
         store(priors, group, at, load(priors, group, at) * problem.weights[group] * per_weights)
     for member in range(len(problem.groups)):
         group, share = problem.groups[member], load(components, member, 0) * per_mixture
-        x, y = load(cases, 3 + 3 * member, case), load(cases, 4 + 3 * member, case)
+        x, y = load(cases, 1 + 3 * member, case), load(cases, 2 + 3 * member, case)
         state = (
             load(components, member, WIDTH),
             load(components, member, 2 * WIDTH),
@@ -188,20 +195,21 @@ def _add_cases(
             store(terms, row, at, load(terms, row, at) + share * own[i])
         if with_hessian:
             curvature = density.hessian(inverted[1], state)
-            _add_component_hessian(problem.sums, group * _PER_GROUP, share, x, y, slope, curvature)
+            row, share = group * _PER_GROUP, share * root
+            _add_component_hessian(problem.sums, row, share, x, y, slope, curvature)
     gradient = len(problem.places) * _PER_GROUP
     for row in range(solver.size):
-        add_to(problem.sums, gradient + row, load(terms, row, at))
+        add_to(problem.sums, gradient + row, root * load(terms, row, at))
     for group in range(len(problem.places)):
-        add_to(problem.sums, gradient + solver.size + group, load(priors, group, at))
-    return real * (log(weights / mixture) - best)
+        add_to(problem.sums, gradient + solver.size + group, root * load(priors, group, at))
+    return root * root * (log(weights / mixture) - best)
 
 
 @helper
 def _fill_matrices(problem: Problem, solver: Solver, p: float, q: float, r: float) -> None:
     """The Hessian and the metric. (p, q, r) is the inverse scale matrix."""
     hessian, metric, sums, size = solver.hessian, solver.metric, problem.sums, solver.size
-    share, count = 1.0 / problem.state[0], len(problem.places)
+    share, count = 1.0 / problem.sample.state[TOTAL_WEIGHT], len(problem.places)
     clear(metric)
     for i in range(size):
         for j in range(i, size):
@@ -234,7 +242,7 @@ def runs_away(problem: Problem, point: Floats) -> bool:
     at = problem.places[0, 6]
     lowest = np.inf
     for i in range(0, at, 6):
-        lowest = min(lowest, problem.state[1] + point[i])
+        lowest = min(lowest, problem.sample.state[DEPTH] + point[i])
     return lowest < -RUNAWAY * math.sqrt(point[at])
 
 
@@ -242,7 +250,7 @@ def runs_away(problem: Problem, point: Floats) -> bool:
 def objective(problem: Problem, solver: Solver, with_hessian: bool) -> float:
     vectors = solver.vectors
     size = solver.size
-    count = int(problem.state[0])
+    count, weight = int(problem.sample.state[COUNT]), problem.sample.state[TOTAL_WEIGHT]
     groups = len(problem.places)
     at = problem.places[0, 6]
     ww, wt, tt = vectors[TRIAL, at], vectors[TRIAL, at + 1], vectors[TRIAL, at + 2]
@@ -262,17 +270,19 @@ def objective(problem: Problem, solver: Solver, with_hessian: bool) -> float:
         for column in range(0, length, WIDTH):
             scores += _add_cases(problem, solver, first + column, column, inverted, with_hessian)
         for row in range(0, size if with_hessian else 0, BLOCK):
-            add_products(problem.products, problem.terms, row, problem.terms, row + 1, 0, length)
+            add_products(
+                problem.products, problem.terms, row, problem.terms, range(row + BLOCK), 0, length
+            )
         for row in range(0, groups if with_hessian else 0, BLOCK):
             priors = problem.priors
-            add_products(problem.prior_products, priors, row, priors, row + 1, 0, length)
+            add_products(problem.prior_products, priors, row, priors, range(row + BLOCK), 0, length)
     gradient = groups * _PER_GROUP
     for row in range(size):
-        vectors[SLOPE, row] = total(load(problem.sums, gradient + row, 0)) / count
+        vectors[SLOPE, row] = total(load(problem.sums, gradient + row, 0)) / weight
     for group in range(groups):
         vectors[SLOPE, at + 3 + group] += (
-            total(load(problem.sums, gradient + size + group, 0)) / count
+            total(load(problem.sums, gradient + size + group, 0)) / weight
         )
     if with_hessian:
         _fill_matrices(problem, solver, tt / determinant, -wt / determinant, ww / determinant)
-    return total(scores) / count
+    return total(scores) / weight

@@ -2,24 +2,35 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
-from xemos.core.arrays import Floats
-from xemos.core.models.base import CASES, COEFFICIENTS, SCORE, SHRINKAGE, STATUS, Model, Windows
+from xemos.core.arrays import Floats, Ints
+from xemos.core.models.base import COEFFICIENTS, SCORE, SHRINKAGE, STATUS, Model
 from xemos.core.regression import penalty
+from xemos.core.regression.cases import Table, Windows, variances
 from xemos.core.regression.newton import Solver
-from xemos.core.regression.standardise import SCALING_COLUMNS, measure
+from xemos.core.regression.standardise import SCALING_COLUMNS, TOTAL_WEIGHT, load_weights, measure
+from xemos.core.regression.term_rows import TermRows, load_terms, record_terms
 from xemos.core.status import Status
+
+NO_SPREAD = 1e-18  # An ensemble variance up to this is rounding.
 
 
 class Job(NamedTuple):
-    """All that a fitting kernel reads and writes. A NaN strength skips its window."""
+    """All that a fitting kernel reads and writes. `problem` has a `sample`, and room to work.
 
-    windows: Windows
-    strengths: Floats
+    A window with no cases is skipped.
+    """
+
+    table: Table
+    terms: TermRows | None
+    start: Ints
+    stop: Ints
+    shrinkage: float
+    parameters: int
     sizes: Floats
     problem: Any
     solver: Solver
@@ -35,34 +46,42 @@ def window_loop(
 ) -> Callable[[Job], None]:
     """Join a model's steps into the body of its kernel.
 
-    `prepare` loads a window and sets the start. `record` writes the coefficients and returns
-    the score, both in the data's units.
+    `prepare` loads the model's own rows and sets the start. `record` writes its coefficients and
+    returns the score, both in the data's units.
     """
 
     def fit_windows(job: Job) -> None:
-        records = job.records
+        records, sample = job.records, job.problem.sample
         for fit in range(len(records)):
-            if np.isnan(job.strengths[fit]):
+            start, stop = job.start[fit], job.stop[fit]
+            if start == stop:
                 continue
-            start, stop = job.windows.start[fit], job.windows.stop[fit]
+            cases = load_weights(job.table, start, stop, sample)
+            weight = sample.state[TOTAL_WEIGHT]
+            strength = penalty.strength(job.shrinkage, weight, job.parameters)
+            if cases + 0.5 < max(penalty.FEWEST_CASES, 0 if strength else job.parameters):
+                continue
             status = Status.DEGENERATE.value
-            if measure(job.windows.table, start, stop, job.scaling):
-                prepare(job, start, stop, job.strengths[fit])
-                weight = job.strengths[fit] / (stop - start)
-                score, converged = minimise(job.problem, job.solver, weight)
+            if measure(job.table, start, stop, sample, job.scaling):
+                prepare(job, start, stop, strength)
+                # The terms' penalty does not fade: there may be many, and most do little.
+                on_terms = 1.0 if job.shrinkage == penalty.AUTO else strength
+                load_terms(
+                    job.terms, fit, job.table, start, sample, job.scaling, job.solver, on_terms
+                )
+                score, converged = minimise(job.problem, job.solver, strength / weight)
                 if is_sound(job):
                     status = Status.OK.value if converged else Status.NO_CONVERGENCE.value
                 if status == Status.OK.value:
                     records[fit, SCORE] = record(job, score, records[fit, COEFFICIENTS:])
-                    records[fit, SHRINKAGE] = job.strengths[fit]
+                    records[fit, SHRINKAGE] = strength
+                    record_terms(job.terms, fit, job.scaling, job.solver)
             records[fit, STATUS] = status
 
     return numba.njit(inline="always")(fit_windows)
 
 
 class OptimisedModel(Model):
-    variance_rows: ClassVar[tuple[int, ...]] = ()  # The predictors that are ensemble variances.
-
     @abstractmethod
     def new_solver(self) -> Solver:
         """With this model's penalty and bounds."""
@@ -75,28 +94,60 @@ class OptimisedModel(Model):
     def run(self, job: Job) -> None:
         """Call the kernel."""
 
+    @property
+    def curvature(self) -> float:
+        """Of its score, against the log score's. The penalty follows it."""
+        return 1.0
+
+    @property
+    def needs_spread(self) -> bool:
+        """Whether its variance can collapse on cases with no spread."""
+        return True
+
+    @property
+    def term_count(self) -> int:
+        return self.dimension * sum(map(len, self.terms.rows.values()))
+
     def free_parameters(self, solver: Solver) -> int:
         return solver.size
 
+    def new_job(self, windows: Windows) -> Job:
+        solver = self.new_solver()
+        return Job(
+            Table.of(windows.cases),
+            self.terms.for_kernel(windows, self.curvature),
+            windows.start,
+            windows.stop,
+            penalty.AUTO if self.shrinkage == "auto" else float(self.shrinkage),
+            self.free_parameters(solver),
+            self.sizes,
+            self.new_problem(int(windows.counts.max(initial=1))),
+            solver,
+            np.empty((self.dimension, SCALING_COLUMNS)),
+            self.new_records(windows),
+        )
+
     def fit(self, windows: Windows) -> Floats:
-        solver, records, cases = self.new_solver(), self.new_records(windows), windows.cases
-        strengths = penalty.strengths(self.shrinkage, cases, self.free_parameters(solver))
-        problem = self.new_problem(int(cases.max(initial=1)))
-        scaling = np.empty((self.dimension, SCALING_COLUMNS))
-        job = Job(windows, strengths, self.sizes, problem, solver, scaling, records)
-        self.run(job)
+        records = self._finish(self.new_job(windows))
         retry = records[:, STATUS] > Status.TOO_FEW_CASES
         if self.shrinkage == "auto" and retry.any():
             # The likelihood has no maximum if it can pile up on calms, or on cases with no spread
             # that it fits exactly. Under the full penalty and without those cases it has one.
-            windows = self._with_spread(windows)
-            retry &= windows.cases >= penalty.FEWEST_CASES
-            records[retry, CASES] = windows.cases[retry]
-            self.run(job._replace(windows=windows, strengths=np.where(retry, 1.0, np.nan)))
+            windows = with_spread(windows) if self.needs_spread else windows
+            windows = windows._replace(stop=np.where(retry, windows.stop, windows.start))
+            again = self._finish(self.new_job(windows)._replace(shrinkage=1.0))
+            tried = again[:, STATUS] != Status.TOO_FEW_CASES
+            records[tried] = again[tried]
         return records
 
-    def _with_spread(self, windows: Windows) -> Windows:
-        keep = (windows.table[list(self.variance_rows)] > 1e-18).all(axis=0)
-        before = np.concatenate([[0], np.cumsum(keep)])
-        table = windows.table if keep.all() else windows.table.compress(keep, axis=1)
-        return Windows(table, before[windows.start], before[windows.stop])
+    def _finish(self, job: Job) -> Floats:
+        self.run(job)
+        if job.terms is not None:
+            self.terms.store(job.terms, self.coefficients(job.records))
+            job.records[job.records[:, STATUS] != Status.OK, COEFFICIENTS:] = np.nan
+        return job.records
+
+
+def with_spread(windows: Windows) -> Windows:
+    keep = (variances(windows.cases) > NO_SPREAD).all(axis=0)
+    return windows if keep.all() else windows.keeping(keep)

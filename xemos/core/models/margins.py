@@ -7,9 +7,10 @@ import numpy as np
 
 from xemos.core.arrays import Floats
 from xemos.core.distributions.copula import GaussianCopula, correlation_from_moments
-from xemos.core.models.base import SCORE, SHRINKAGE, STATUS, Model, Windows
+from xemos.core.models.base import SCORE, SHRINKAGE, STATUS, Dims, Model, of_quantity
 from xemos.core.models.univariate import Univariate
 from xemos.core.regression import penalty
+from xemos.core.regression.cases import Cases, Windows, margin
 from xemos.core.status import Status
 
 _CASES_AT_A_TIME = 2**16
@@ -21,30 +22,25 @@ class Independent(Model):
 
     loss: str = "crps"
     nonnegative: bool = True
+    scale_link: str = "variance"
 
-    coefficient_dims = {
-        "coef_a": ("row",),
-        "coef_b": ("group", "row"),
-        "coef_c": ("row",),
-        "coef_d": ("row",),
-    }
+    @property
+    def own_dims(self) -> Dims:
+        return {name: (*dims, "row") for name, dims in self.margins[0].own_dims.items()}
 
     @cached_property
     def margins(self) -> list[Univariate]:
+        shared = self.groups, self.shrinkage, self.terms
         return [
-            Univariate(self.groups, self.shrinkage, law, self.loss, self.nonnegative)
+            Univariate(*shared, law, self.loss, self.nonnegative, self.scale_link)
             for law in ("truncated_normal", "normal")
         ]
 
-    def _margin_rows(self, quantity: int) -> list[int]:
-        return [*self.shifted_rows(quantity), 2 + 2 * len(self.sizes) + 2 * quantity]
-
     def fit(self, windows: Windows) -> Floats:
         records, parts = self.new_records(windows), []
-        for quantity, margin in enumerate(self.margins):
-            rows = [quantity, *(2 + row for row in self._margin_rows(quantity))]
-            parts.append(margin.fit(windows._replace(table=windows.table[rows])))
-            for name, values in margin.coefficients(parts[-1]).items():
+        for quantity, model in enumerate(self.margins):
+            parts.append(model.fit(windows._replace(cases=margin(windows.cases, quantity))))
+            for name, values in model.coefficients(parts[-1]).items():
                 self.coefficients(records)[name][..., quantity] = values
         records[:, STATUS] = np.maximum(parts[0][:, STATUS], parts[1][:, STATUS])
         records[:, SCORE] = parts[0][:, SCORE] + parts[1][:, SCORE]
@@ -52,13 +48,12 @@ class Independent(Model):
         records[records[:, STATUS] != Status.OK, SCORE:] = np.nan
         return records
 
-    def parameters(self, predictors: Floats, coefficients: dict[str, Floats]) -> dict[str, Floats]:
+    def parameters(self, cases: Cases, coefficients: dict[str, Floats]) -> dict[str, Floats]:
         wind, temperature = (
-            margin.parameters(
-                predictors[self._margin_rows(quantity)],
-                {name: coefficients[name][..., quantity] for name in margin.coefficient_dims},
+            model.parameters(
+                margin(cases, quantity), of_quantity(coefficients, model.coefficient_dims, quantity)
             )
-            for quantity, margin in enumerate(self.margins)
+            for quantity, model in enumerate(self.margins)
         )
         return {
             "wind_location": wind["location"],
@@ -75,7 +70,9 @@ class Copula(Independent):
 
     correlation: float | None = None
 
-    coefficient_dims = {**Independent.coefficient_dims, "coef_correlation": ()}
+    @property
+    def own_dims(self) -> Dims:
+        return {**super().own_dims, "coef_correlation": ()}
 
     @property
     def distribution(self) -> str:
@@ -84,23 +81,30 @@ class Copula(Independent):
     def fit(self, windows: Windows) -> Floats:
         records = super().fit(windows)
         good = np.flatnonzero(records[:, STATUS] == Status.OK)
+        correlation = self.coefficients(records)["coef_correlation"]
         if self.correlation is not None:
-            records[good, -1] = self.correlation
+            correlation[good] = self.correlation
         elif len(good):
-            fitted = Windows(windows.table, windows.start[good], windows.stop[good])
-            shrunk = 1 + penalty.CORRELATION * records[good, SHRINKAGE] / fitted.cases
-            records[good, -1] = self._training_correlation(fitted, records[good]) / shrunk
+            fitted = windows._replace(start=windows.start[good], stop=windows.stop[good])
+            weight, *sums = self._sum_moments(fitted, records[good])
+            shrunk = 1 + penalty.CORRELATION * records[good, SHRINKAGE] / weight
+            correlation[good] = correlation_from_moments(sums / weight) / shrunk
         return records
 
-    def _training_correlation(self, windows: Windows, records: Floats) -> Floats:
-        counts = windows.cases
-        ends, sums = np.cumsum(counts), np.zeros((5, len(counts)))
+    def _sum_moments(self, windows: Windows, records: Floats) -> Floats:
+        """(6, window): the weights, then the weighted moments of the normal scores."""
+        ends, sums = np.cumsum(windows.counts), np.zeros((6, len(records)))
         for begin in range(0, ends[-1], _CASES_AT_A_TIME):
             position = np.arange(begin, min(begin + _CASES_AT_A_TIME, ends[-1]))
             fit = np.searchsorted(ends, position, side="right")
-            cases = windows.table[:, windows.stop[fit] - ends[fit] + position]
-            parameters = self.parameters(cases[2:], self.coefficients(records[fit]))
-            moments = GaussianCopula(*parameters.values()).moments_of_scores(cases[:2].T)
+            columns = windows.stop[fit] - ends[fit] + position
+            cases = {name: rows[:, columns] for name, rows in windows.cases.items()}
+            parameters = self.parameters(cases, self.coefficients(records[fit]))
+            moments = GaussianCopula(*parameters.values()).moments_of_scores(cases["observed"].T)
+            moments = np.concatenate([np.ones((1, len(fit))), moments])
+            if "log_weight" in cases:
+                last = windows.cases["log_weight"][0, windows.stop[fit] - 1]
+                moments *= np.exp(cases["log_weight"] - last)
             firsts = np.flatnonzero(np.diff(fit, prepend=-1))
             sums[:, fit[firsts]] += np.add.reduceat(moments, firsts, axis=1)
-        return correlation_from_moments(sums / counts)
+        return sums

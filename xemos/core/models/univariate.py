@@ -1,4 +1,7 @@
-"""Univariate EMOS: location a + sum of b (group sum), variance c + d S^2."""
+"""Univariate EMOS: location a + sum of b (group sum), and squared scale c + d S^2.
+
+With the log link, the log scale is c + d log S. The parameters are a, b, c, d, then the terms.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,22 +9,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from xemos.core.arrays import Floats
-from xemos.core.models.loop import Job, OptimisedModel, window_loop
-from xemos.core.models.univariate_objective import Problem, new_problem, objective
+from xemos.core.laws import law, scoring
+from xemos.core.models.base import Dims
+from xemos.core.models.loop import Job, OptimisedModel, window_loop, with_spread
+from xemos.core.models.univariate_objective import LOCATION, SPREAD, STRETCH, Problem, objective
 from xemos.core.regression import penalty
+from xemos.core.regression.cases import Cases, Windows
+from xemos.core.regression.design import Run, new_design
 from xemos.core.regression.newton import CENTRE, LOWER, POINT, TRIAL, Solver, minimiser, new_solver
 from xemos.core.regression.standardise import (
+    COLLAPSED,
+    DEPTH,
     FORECAST,
+    INTERCEPT,
+    LEAST_SPREAD,
     OBSERVED,
     PER_SPREAD,
     REGRESSION,
     RUNAWAY,
+    TOTAL_WEIGHT,
     UNIT,
+    average,
     copy_scaled,
-    mark_cases,
+    new_sample,
     per_spread,
 )
 from xemos.core.vector.jit import helper, kernel
+from xemos.core.vector.lanes import WIDTH, at_least, buffer, load, load_until, store
+from xemos.core.vector.special import log
 
 _VARIANCE_FLOOR = 1e-6  # Keeps c positive, for a later forecast that has no spread.
 
@@ -31,82 +46,156 @@ class Univariate(OptimisedModel):
     distribution: str = "normal"
     loss: str = "crps"
     nonnegative: bool = True
+    scale_link: str = "variance"
 
     dimension = 1
-    variance_rows = (-1,)
-    coefficient_dims = {"coef_a": (), "coef_b": ("group",), "coef_c": (), "coef_d": ()}
+
+    @property
+    def log_link(self) -> bool:
+        return self.scale_link == "log"
+
+    @property
+    def own_dims(self) -> Dims:
+        dims: Dims = {"coef_a": (), "coef_b": ("group",), "coef_c": (), "coef_d": ()}
+        return {**dims, "least_spread": ()} if self.log_link else dims
+
+    @property
+    def curvature(self) -> float:
+        return penalty.CRPS_CURVATURE if self.loss == "crps" else 1.0
 
     def run(self, job: Job) -> None:
         _fit_windows(job)
 
     def new_problem(self, cases: int) -> Problem:
-        return new_problem(
-            1 + len(self.sizes), cases, self.distribution == "truncated_normal", self.loss == "crps"
+        counts = 1 + len(self.sizes), 2, self.terms.count("term"), self.terms.count("scale_term")
+        effects, ends = (LOCATION, SPREAD, LOCATION, STRETCH), np.cumsum(counts).tolist()
+        runs = [
+            Run(e, range(end - n, end)) for e, n, end in zip(effects, counts, ends, strict=True)
+        ]
+        own = law(self.distribution)
+        return Problem(
+            new_sample(ends[-1], cases),
+            new_design(runs, cases),
+            scoring.scorer(self.distribution, self.loss).address,
+            buffer(*scoring.SHAPE),
+            own.deviation,
+            own.from_zero,
+            self.loss == "crps",
+            self.log_link,
+            bool(self.terms.count("scale_term")),
         )
 
     def new_solver(self) -> Solver:
         shares = self.sizes / self.sizes.sum()
+        if self.log_link:
+            centre, lower = [0, penalty.LOG_SPREAD_SLOPE], [-np.inf, -np.inf]
+            on_scale = np.diag([penalty.SCALE, penalty.VARIANCE])
+        else:
+            centre, lower, on_scale = [0.5, 0.5], [_VARIANCE_FLOOR, 0], penalty.VARIANCE * np.eye(2)
         precision = penalty.block_diagonal(
             np.array([[penalty.INTERCEPT]]),
             penalty.slope_precision(shares, penalty.OWN_SLOPE),
-            penalty.VARIANCE * np.eye(2),
+            on_scale,
         )
         least_slopes = np.full(len(shares), 0 if self.nonnegative else -np.inf)
         return new_solver(
-            np.concatenate([[0], shares, [0.5, 0.5]]),
-            precision * (penalty.CRPS_CURVATURE if self.loss == "crps" else 1),
-            np.concatenate([[-np.inf], least_slopes, [_VARIANCE_FLOOR, 0]]),
+            np.concatenate([[0], shares, centre]),
+            precision * self.curvature,
+            np.concatenate([[-np.inf], least_slopes, lower]),
+            self.term_count,
         )
 
-    def parameters(self, predictors: Floats, coefficients: dict[str, Floats]) -> dict[str, Floats]:
-        a, b, c, d = (coefficients[name] for name in self.coefficient_dims)
+    def fit(self, windows: Windows) -> Floats:
+        if not self.log_link:
+            return super().fit(windows)
+        # With no penalty nothing floors the spread, and a spread of zero has no logarithm.
+        records = super().fit(with_spread(windows) if self.shrinkage == 0 else windows)
+        coefficients = self.coefficients(records)
+        coefficients["coef_c"] -= self.terms.at_means("scale_term", coefficients)
+        return records
+
+    def parameters(self, cases: Cases, coefficients: dict[str, Floats]) -> dict[str, Floats]:
+        a, b, c, d = (coefficients[f"coef_{letter}"] for letter in "abcd")
+        (variance,) = cases["covariance"]
+        if self.log_link:
+            spread = np.maximum(np.sqrt(variance), coefficients["least_spread"])
+            scale = np.exp(c + self.terms.at_means("scale_term", coefficients) + d * np.log(spread))
+        else:
+            scale = np.sqrt(c + d * variance)
+        location = a + np.einsum("...g,g...->...", b * self.sizes, cases["regressor"])
+        if not self.terms.parts:
+            return {"location": location, "scale": scale}
         return {
-            "location": a + np.einsum("...g,g...->...", b * self.sizes, predictors[1:-1]),
-            "scale": np.sqrt(c + d * predictors[-1]),
+            "location": location + self.terms.shift(cases, coefficients),
+            "scale": scale * self.terms.stretch(cases, coefficients),
         }
 
 
 @helper
 def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
-    table = job.windows.table
-    scaling = job.scaling
-    problem = job.problem
-    vectors = job.solver.vectors
-    size, cases, unit = problem.predictors, problem.cases, scaling[0, UNIT]
-    mark_cases(cases, 0, stop - start)
+    table, scaling, sample = job.table, job.scaling[0], job.problem.sample
+    vectors, unit, size = job.solver.vectors, scaling[UNIT], 1 + len(job.sizes)
     for j in range(1, size):
-        copy_scaled(table, 1 + j, start, stop, scaling[0, FORECAST], 1 / unit, cases, j)
-    copy_scaled(table, 0, start, stop, scaling[0, OBSERVED], 1 / unit, cases, size)
-    scaling[0, PER_SPREAD] = per_spread(table, size + 1, start, stop, unit)
-    copy_scaled(table, size + 1, start, stop, 0.0, scaling[0, PER_SPREAD] ** 2, cases, size + 1)
-    problem.state[0] = stop - start
-    problem.state[1] = scaling[0, OBSERVED] / unit if problem.truncated else 0.0
-    vectors[LOWER, size] = max(_VARIANCE_FLOOR, penalty.LEAST_VARIANCE * min(strength, 1.0))
+        copy_scaled(
+            table.regressor, j - 1, start, stop, scaling[FORECAST], 1 / unit, sample.rows, j
+        )
+    for case in range(0, stop - start, WIDTH):
+        store(sample.rows, size, case, load(sample.rows, INTERCEPT, case))
+    variance = average(table.covariance, 0, start, stop, sample)
+    if job.problem.log_link:
+        _load_log_spread(job, start, stop, math.sqrt(variance))
+    else:
+        scaling[PER_SPREAD] = per_spread(variance, unit)
+        factor = scaling[PER_SPREAD] ** 2
+        copy_scaled(table.covariance, 0, start, stop, 0.0, factor, sample.rows, size + 1)
+        vectors[LOWER, size] = max(_VARIANCE_FLOOR, penalty.LEAST_VARIANCE * min(strength, 1.0))
     for i in range(size + 2):
-        slope = scaling[0, REGRESSION] if i < size else 1.0
+        slope = scaling[REGRESSION] if i < size else 1.0
         vectors[TRIAL, i] = max(vectors[CENTRE, i] * slope, vectors[LOWER, i])
 
 
 @helper
+def _load_log_spread(job: Job, start: int, stop: int, typical: float) -> None:
+    """Floored, and measured from its mean. The floor is never below the window's least spread."""
+    variances, scaling, sample = job.table.covariance, job.scaling[0], job.problem.sample
+    least, row = np.inf, 2 + len(job.sizes)
+    for case in range(start, stop):
+        least = min(least, variances[0, case])
+    if job.shrinkage != 0.0:
+        least = max(least, (penalty.LEAST_SPREAD * typical) ** 2, (0.01 * scaling[UNIT]) ** 2)
+    for case in range(start, stop, WIDTH):
+        variance = at_least(load_until(variances, 0, case, stop, least), least)
+        store(sample.rows, row, case - start, 0.5 * log(variance))
+    mean = average(sample.rows, row, 0, stop - start, sample)
+    copy_scaled(sample.rows, row, 0, stop - start, mean, 1.0, sample.rows, row)
+    scaling[LEAST_SPREAD], scaling[PER_SPREAD] = math.sqrt(least), math.exp(-mean)
+
+
+@helper
 def _is_sound(job: Job) -> bool:
-    problem, point = job.problem, job.solver.vectors[POINT]
-    scale = math.sqrt(point[problem.predictors] + point[problem.predictors + 1])
-    if problem.truncated and problem.state[1] + point[0] < -RUNAWAY * scale:
+    problem, point, size = job.problem, job.solver.vectors[POINT], 1 + len(job.sizes)
+    state = problem.sample.state
+    scale = math.exp(point[size]) if problem.log_link else math.sqrt(point[size] + point[size + 1])
+    if problem.from_zero and state[DEPTH] + point[0] < -RUNAWAY * scale:
         return False
     # The CRPS gains little from a vanishing variance; the log score gains without limit.
-    return problem.state[2] < (problem.state[0] / 2 if problem.by_crps else 1)
+    return state[COLLAPSED] < state[TOTAL_WEIGHT] / 2 if problem.by_crps else state[COLLAPSED] == 0
 
 
 @helper
 def _record(job: Job, score: float, out: Floats) -> float:
-    point, scaling, size = job.solver.vectors[POINT], job.scaling[0], job.problem.predictors
+    point, scaling, size = job.solver.vectors[POINT], job.scaling[0], 1 + len(job.sizes)
     unit = scaling[UNIT]
     out[0] = scaling[OBSERVED] + unit * point[0]
     for j in range(1, size):
         out[0] -= point[j] * scaling[FORECAST]
         out[j] = point[j] / job.sizes[j - 1]
-    out[size] = point[size] * unit * unit
-    out[size + 1] = point[size + 1] * (unit * scaling[PER_SPREAD]) ** 2
+    scale, c, d = unit / job.problem.deviation, point[size], point[size + 1]
+    if job.problem.log_link:
+        out[size] = c + math.log(scale) + d * math.log(scaling[PER_SPREAD])
+        out[size + 1], out[size + 2] = d, scaling[LEAST_SPREAD]
+    else:
+        out[size], out[size + 1] = c * scale * scale, d * (scale * scaling[PER_SPREAD]) ** 2
     return score * unit if job.problem.by_crps else score + math.log(unit)
 
 

@@ -11,7 +11,7 @@ from xemos.core.vector.lanes import WIDTH, buffer, load, store
 from xemos.core.vector.linalg import back_substitute, dot, factorise, solve
 
 # Rows of `Solver.vectors`. An objective reads TRIAL and writes SLOPE.
-POINT, TRIAL, SLOPE, GRADIENT, STEP, CENTRE, LOWER, OFFSET, FREE = range(9)
+POINT, TRIAL, SLOPE, GRADIENT, STEP, CENTRE, LOWER, OFFSET, PULL, FREE = range(10)
 
 _TOLERANCE = 1e-14  # On the Newton decrement, which is twice the gain that is left.
 _NOISE = 1e-11  # Gains below this are lost in the rounding of the objective.
@@ -26,6 +26,7 @@ class Solver(NamedTuple):
     """The optimiser's arrays. Only the upper triangles of `hessian` and `metric` are read."""
 
     size: int
+    shared: int
     vectors: Floats
     precision: Floats
     hessian: Floats
@@ -34,14 +35,20 @@ class Solver(NamedTuple):
     unit: Floats
 
 
-def new_solver(centre: Floats, precision: Floats, lower: Floats | None = None) -> Solver:
-    """Set up for the penalty `weight (x - centre)' precision (x - centre) / 2`."""
-    size = len(centre)
+def new_solver(
+    centre: Floats, precision: Floats, lower: Floats | None = None, terms: int = 0
+) -> Solver:
+    """Set up for the penalty `weight (x - centre)' precision (x - centre) / 2`.
+
+    After the parameters that share it come so many `terms`, each penalised by `PULL x^2 / 2`.
+    """
+    shared, size = len(centre), len(centre) + terms
     room = size + WIDTH  # Objectives store whole vectors at any column.
-    solver = Solver(size, buffer(FREE + 1, room), *(buffer(size, room) for _ in range(5)))
-    solver.vectors[CENTRE, :size] = centre
-    solver.vectors[LOWER, :size] = -np.inf if lower is None else lower
-    solver.precision[:, :size] = precision
+    solver = Solver(size, shared, buffer(FREE + 1, room), *(buffer(size, room) for _ in range(5)))
+    solver.vectors[CENTRE, :shared] = centre
+    solver.vectors[LOWER, :size] = -np.inf
+    solver.vectors[LOWER, :shared] = -np.inf if lower is None else lower
+    solver.precision[:shared, :shared] = precision
     solver.metric[:, :size] = np.eye(size)
     return solver
 
@@ -49,12 +56,15 @@ def new_solver(centre: Floats, precision: Floats, lower: Floats | None = None) -
 @helper
 def _penalise(solver: Solver, weight: float) -> float:
     """Return the penalty at TRIAL, and add its gradient to SLOPE."""
-    vectors, size = solver.vectors, solver.size
+    vectors, size, penalty = solver.vectors, solver.shared, 0.0
+    for row in range(size, solver.size):
+        pull = vectors[PULL, row] * vectors[TRIAL, row]
+        vectors[SLOPE, row] += pull
+        penalty += 0.5 * pull * vectors[TRIAL, row]
     if weight == 0.0:
-        return 0.0
+        return penalty
     for column in range(0, size, WIDTH):
         store(vectors, OFFSET, column, load(vectors, TRIAL, column) - load(vectors, CENTRE, column))
-    penalty = 0.0
     for row in range(size):
         pull = weight * dot(solver.precision, row, vectors, OFFSET, size)
         vectors[SLOPE, row] += pull
@@ -74,7 +84,7 @@ def _factorise_damped(solver: Solver, weight: float, curvature: float, damping: 
             free = solver.vectors[FREE, row] * load(solver.vectors, FREE, column)
             store(matrix, row, column, values * free)
     for row in range(size):
-        matrix[row, row] += _RIDGE + (1.0 - solver.vectors[FREE, row])
+        matrix[row, row] += _RIDGE + solver.vectors[PULL, row] + (1.0 - solver.vectors[FREE, row])
     return factorise(matrix, solver.unit, size)
 
 

@@ -5,8 +5,10 @@ A precision is one over a prior variance in standardised units (see `standardise
 
 import numpy as np
 
-from xemos.core.arrays import Floats, Ints
+from xemos.core.arrays import Floats
+from xemos.core.vector.jit import helper
 
+AUTO = -1.0  # How kernels are given shrinkage="auto".
 CASES_PER_PARAMETER = 20
 FEWEST_CASES = 10
 
@@ -18,22 +20,19 @@ SCALE = 30.0
 OFF_DIAGONAL = 100.0
 VARIANCE = SCALE / 2  # The same pull, for a parameter that is a scale's square.
 LEAST_VARIANCE = 0.1  # Not a precision: the bound on univariate c at full strength.
+LOG_SPREAD_SLOPE = 0.3  # Nor this: where the log link's d is pulled to...
+LEAST_SPREAD = 1 / 3  # ...and its floor on the spread, as a share of the window's.
 CORRELATION = 20.0
 LOG_WEIGHT = 10.0
 CRPS_CURVATURE = 0.5  # The CRPS bends about half as much as the log score does.
 
 
-def strengths(shrinkage: float | str, cases: Ints, parameters: int) -> Floats:
-    """The penalty's factor against the summed score; NaN where the cases are too few to fit.
-
-    With `shrinkage=None` it fades from 1 to 0 as the cases grow.
-    """
-    if shrinkage == "auto":
-        strength = np.maximum(1 - cases / (CASES_PER_PARAMETER * parameters), 0)
-    else:
-        strength = np.full(cases.shape, float(shrinkage))
-    fewest = np.where(strength > 0, FEWEST_CASES, max(FEWEST_CASES, parameters))
-    return np.where(cases >= fewest, strength, np.nan)
+@helper
+def strength(shrinkage: float, total_weight: float, parameters: int) -> float:
+    """The penalty's factor against the summed score. AUTO fades from 1 to 0 as the cases grow."""
+    if shrinkage == AUTO:
+        return max(1 - total_weight / (CASES_PER_PARAMETER * parameters), 0.0)
+    return shrinkage
 
 
 def slope_precision(shares: Floats, on_sum: float) -> Floats:

@@ -1,15 +1,19 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
-import hashlib
 import logging
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
-from typing import Any, TypeVar
+from contextlib import suppress
+from typing import Any, TypeVar, cast
 
-import llvmlite.binding
 import numba
+from llvmlite import ir
+from numba import types
 from numba.core import event
+from numba.core.ccallback import CFunc
+from numba.extending import intrinsic
+
+from xemos.core.vector.cache import KernelCache
+from xemos.errors import XemosError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,26 +33,48 @@ def inline(function: Function) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile an entry point that releases the GIL, and cache it on disk where that is possible.
+    """Compile an entry point that releases the GIL, and cache it on disk where that is possible."""
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _refuse)
+    return _cached(numba.njit(nogil=True, **_OPTIONS)(function), function)
 
-    Call a kernel with one set of types only: processes that share a cache then all write the
-    same bytes, so their races are harmless.
+
+def plug_in(function: Callable[[Any, int], None], name: str) -> Any:
+    """Compile `function(pointer, count)` now. A kernel can `call` its `.address`.
+
+    So a choice among several is compiled when it is used, and the kernel once for them all.
     """
-    function.__qualname__ += f"_{_build_tag()}"
-    try:
-        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # Numba found no folder that it may write to.
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+    if numba.config.DISABLE_JIT:
+        _refuse()
+    function.__qualname__ = name  # Cached code is linked by name.
+    arguments = (types.CPointer(types.float64), types.intp)
+    options = {"error_model": "numpy"}  # With the runtime, which `carray` needs.
+    compiled = _cached(CFunc(function, (arguments, types.void), {}, options), function)
+    compiled.compile()
+    return compiled
 
 
-@cache
-def _build_tag() -> str:
-    """Name the cache files by source and processor, as Numba misses edits to a callee's file."""
-    digest = hashlib.sha256(llvmlite.binding.get_host_cpu_name().encode())
-    digest.update(llvmlite.binding.get_host_cpu_features().flatten().encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:10]
+@intrinsic
+def call(_: Any, address: Any, array: Any, count: Any) -> Any:
+    """Call a `plug_in` on an array's data."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[1]).data
+        kind = ir.FunctionType(ir.VoidType(), [data.type, values[2].type])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), [data, values[2]])
+        return context.get_dummy_value()
+
+    return types.none(types.intp, array, types.intp), generate
+
+
+def _cached(compiler: Any, function: Any) -> Any:
+    with suppress(RuntimeError):  # Numba found no folder that it may write to.
+        compiler._cache = KernelCache(function)
+    return compiler
+
+
+def _refuse(*_: Any) -> None:
+    raise XemosError("xemos's kernels only run compiled. Unset the variable NUMBA_DISABLE_JIT.")
 
 
 class _FirstCompilationNotice(event.Listener):

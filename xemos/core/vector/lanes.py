@@ -263,6 +263,12 @@ def load_until(array: Floats, row: int, column: int, stop: int, fill: float) -> 
 
 
 @inline
+def is_number(x: Lanes) -> Lanes:
+    """A mask of the finite lanes."""
+    return absolute(x) < np.inf
+
+
+@inline
 def add_to(sums: Floats, row: int, value: Lanes) -> None:
     """Add to the first vector of a row."""
     store(sums, row, 0, load(sums, row, 0) + value)

@@ -56,21 +56,33 @@ def _load_block(table: Floats, row: int, column: int) -> Lanes:
 
 @helper
 def add_products(
-    out: Floats, terms: Floats, row: int, table: Floats, rows: int, first: int, count: int
+    out: Floats, terms: Floats, row: int, table: Floats, rows: range, first: int, count: int
 ) -> None:
     """Add `terms[i, :count] @ table[j, first : first + count]` to `out[i, j]`.
 
-    `i` runs over `BLOCK` rows from `row`, and `j` up to `rows`, rounded up to whole blocks.
+    `i` runs over `BLOCK` rows from `row`, and `j` over `rows`, rounded up to whole blocks.
     """
     zero = splat(0.0)
-    for j in range(0, rows, BLOCK):
+    for j in range(rows.start, rows.stop, BLOCK):
         a = b = c = d = (zero, zero, zero, zero)
-        for case in range(0, count, WIDTH):
-            x = _load_block(table, j, first + case)
-            a = _add_scaled(a, load(terms, row, case), x)
-            b = _add_scaled(b, load(terms, row + 1, case), x)
-            c = _add_scaled(c, load(terms, row + 2, case), x)
-            d = _add_scaled(d, load(terms, row + 3, case), x)
+        if rows.stop - j > 2:
+            for case in range(0, count, WIDTH):
+                x = _load_block(table, j, first + case)
+                a = _add_scaled(a, load(terms, row, case), x)
+                b = _add_scaled(b, load(terms, row + 1, case), x)
+                c = _add_scaled(c, load(terms, row + 2, case), x)
+                d = _add_scaled(d, load(terms, row + 3, case), x)
+        else:  # Half the work, for the commonest sizes.
+            for case in range(0, count, WIDTH):
+                x = _load_block(terms, row, case)
+                a = _add_scaled(a, load(table, j, first + case), x)
+                b = _add_scaled(b, load(table, j + 1, first + case), x)
+            a, b, c, d = (
+                (a[0], b[0], zero, zero),
+                (a[1], b[1], zero, zero),
+                (a[2], b[2], zero, zero),
+                (a[3], b[3], zero, zero),
+            )
         add_totals(out, row, j, a)
         add_totals(out, row + 1, j, b)
         add_totals(out, row + 2, j, c)

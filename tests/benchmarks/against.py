@@ -1,0 +1,112 @@
+"""This checkout's time over another's, as the two take turns at the rows of speed.py.
+
+Usage: against.py OTHER_CHECKOUT [WORD...], where words choose rows. Only public calls are timed.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from xemos.io.examples import simulated
+
+HERE = Path(__file__).parents[2]
+DATA = {
+    "uwme": lambda: simulated(331, {"station": 84}, 8, distinct=True, gaps=False),
+    "aladin": lambda: simulated(365, {"station": 10}, 11, gaps=False),
+    "local": lambda: simulated(100, {"station": 200}, 20, gaps=False),
+    "many": lambda: simulated(52, {"station": 700}, 8),
+}
+UWME = "groups='distinct', scores=False"
+CALLS = {
+    "bivariate, UWME": f"uwme.emos.fit_bivariate({UWME})",
+    "bivariate, ALADIN-HUNEPS": "aladin.emos.fit_bivariate(groups='control', scores=False)",
+    "bivariate, local": "local.emos.fit_bivariate(training='local', scores=False)",
+    "independent": f"uwme.emos.fit_independent({UWME})",
+    "copula": f"uwme.emos.fit_copula({UWME})",
+    "bma": f"uwme.isel(time=slice(70)).emos.fit_bma({UWME})",
+    "univariate, rolling": "many.emos.fit_univariate('temperature', window=25, scores=False)",
+    "univariate, one window": "many.emos.fit_univariate('temperature', window=25, scores=False, "
+    "times='latest')",
+    "with scores": "uwme.emos.fit_bivariate(groups='distinct')",
+    "two threads": "with dask.config.set(scheduler='threads', num_workers=2): "
+    "local.emos.fit_bivariate(training='local', scores=False)",
+    "verify": "aladin.emos.verify(aladin.emos.fit_bivariate(scores=False))",
+}
+FIT = [
+    "-m",
+    "xemos",
+    "fit",
+    HERE / "example_nc" / "stations.nc",
+    "-o",
+    "fit.nc",
+    "--groups",
+    "control",
+]
+COMMANDS = {"import": ["-c", "import xemos"], "first command": FIT, "later command": FIT}
+WORKER = """
+import sys, time, pathlib, dask, xarray, xemos
+dask.config.set(scheduler="synchronous")
+globals().update({path.stem: xarray.load_dataset(path) for path in pathlib.Path().glob("*.nc")})
+for line in sys.stdin:
+    start = time.perf_counter()
+    exec(line)
+    print(time.perf_counter() - start, flush=True)
+"""
+
+
+def environment(checkout, **more):
+    return {**os.environ, "PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1", **more}
+
+
+def ask(worker, call):
+    print(call, file=worker.stdin, flush=True)
+    return float(worker.stdout.readline())
+
+
+def command(checkout, name, folder):
+    with tempfile.TemporaryDirectory() as empty:
+        cache = {"NUMBA_CACHE_DIR": empty} if name == "first command" else {}
+        start = time.perf_counter()
+        subprocess.run(
+            [sys.executable, *COMMANDS[name]],
+            cwd=folder,
+            env=environment(checkout, **cache),
+            check=True,
+            capture_output=True,
+        )
+        return time.perf_counter() - start
+
+
+def main(other, words):
+    checkouts = HERE, Path(other).resolve()
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        for name, make in DATA.items():
+            make().to_netcdf(f"{folder}/{name}.nc")
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": folder}
+        workers = [
+            stack.enter_context(
+                subprocess.Popen([sys.executable, "-c", WORKER], env=environment(path), **pipes)
+            )
+            for path in checkouts
+        ]
+        for name in (*CALLS, *COMMANDS):
+            if words and not any(word in name for word in words):
+                continue
+            if name in CALLS:
+                turns = [[ask(worker, CALLS[name]) for worker in workers] for _ in range(12)]
+            else:
+                count = 2 if name == "first command" else 4
+                turns = [[command(path, name, folder) for path in checkouts] for _ in range(count)]
+            ours, theirs = np.min(turns, axis=0)
+            print(f"{name:28} {ours / theirs:5.2f}x   {ours:.4f} s against {theirs:.4f}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], sys.argv[2:])

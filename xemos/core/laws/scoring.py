@@ -1,0 +1,53 @@
+"""Score a tile of cases under any law, with derivatives by the location and the log scale."""
+
+from functools import cache
+from typing import Any
+
+import numba
+
+from xemos.core.laws import law
+from xemos.core.vector.jit import plug_in
+from xemos.core.vector.lanes import WIDTH, load, store
+from xemos.core.vector.linalg import TILE
+from xemos.core.vector.special import log
+
+# Rows of a tile. The first five are read: HEIGHT is the location's above zero. The others are
+# written, times the weight.
+ERROR, HEIGHT, SCALE, PER_SCALE, CASE_WEIGHT = range(5)
+SCORE, BY_LOCATION, BY_SCALE, LOCATION_TWICE, MIXED, SCALE_TWICE = range(5, 11)
+SHAPE = (SCALE_TWICE + 1, TILE + WIDTH)
+
+
+@cache
+def scorer(name: str, loss: str) -> Any:
+    """A `plug_in` for a tile of this SHAPE, and its number of cases."""
+    standard, by_crps = getattr(law(name), loss), loss == "crps"
+
+    def score_tile(pointer: Any, length: int) -> None:
+        tile = numba.carray(pointer, SHAPE)
+        for at in range(0, length, WIDTH):
+            scale, per_scale = load(tile, SCALE, at), load(tile, PER_SCALE, at)
+            z, ratio = load(tile, ERROR, at) * per_scale, load(tile, HEIGHT, at) * per_scale
+            value, by_z, by_ratio, zz, zr, rr = standard(z, ratio)
+            by_location, by_scale = by_ratio - by_z, -z * by_z - ratio * by_ratio
+            mixed = z * zz + (ratio - z) * zr - ratio * rr
+            twice = z * z * zz + ratio * (2.0 * z * zr + ratio * rr)
+            weight = load(tile, CASE_WEIGHT, at)
+            if by_crps:  # The scale times the value.
+                weight *= scale
+                by_scale += value
+                twice += by_scale
+            else:  # The value plus the log scale.
+                mixed -= by_location
+                twice -= by_scale
+                value += log(scale)
+                by_scale += 1.0
+            store(tile, SCORE, at, weight * value)
+            store(tile, BY_SCALE, at, weight * by_scale)
+            store(tile, SCALE_TWICE, at, weight * twice)
+            weight *= per_scale
+            store(tile, BY_LOCATION, at, weight * by_location)
+            store(tile, MIXED, at, weight * mixed)
+            store(tile, LOCATION_TWICE, at, weight * per_scale * (zz - 2.0 * zr + rr))
+
+    return plug_in(score_tile, f"{name}_{loss}")

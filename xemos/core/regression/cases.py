@@ -1,0 +1,92 @@
+"""The table of cases: arrays of (row, *cases), by name.
+
+Where a name has rows for each quantity, those of the first come first.
+
+| name         | rows                                               |
+|--------------|----------------------------------------------------|
+| `observed`   | each quantity's observation                        |
+| `mean`       | each quantity's ensemble mean                      |
+| `regressor`  | each quantity's group means; for BMA its members   |
+| `covariance` | the upper triangle of the ensemble's               |
+| `valid`      | the valid time in seconds                          |
+| `log_weight` | the log of the case's weight, up to a constant     |
+| `term`       | each quantity's further terms of the location      |
+| `scale_term` | each quantity's further terms of the scale         |
+
+A term may read and add names of its own.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xemos.core.arrays import Floats, Ints, plain
+
+Cases = dict[str, Floats]
+
+_BY_QUANTITY = ("observed", "mean", "regressor", "term", "scale_term")
+TRAINING_ROWS = (*_BY_QUANTITY, "covariance", "log_weight")
+
+
+def by_quantity(cases: Cases, name: str) -> Floats:
+    """As (quantity, row, *cases)."""
+    rows, dimension = cases[name], len(cases["mean"])
+    return rows.reshape(dimension, len(rows) // dimension, *rows.shape[1:])
+
+
+def variances(cases: Cases) -> Floats:
+    """Each quantity's ensemble variance: the covariance's diagonal."""
+    return cases["covariance"][::2]
+
+
+def margin(cases: Cases, quantity: int) -> Cases:
+    """The cases of one quantity."""
+    own = {name: by_quantity(cases, name)[quantity] for name in _BY_QUANTITY if name in cases}
+    return {**cases, **own, "covariance": variances(cases)[quantity, None]}
+
+
+def shifted(cases: Cases, offsets: Floats) -> Cases:
+    """As if (quantity, *cases) offsets, which broadcast, were added to every member."""
+    regressors = by_quantity(cases, "regressor") + offsets[:, None]
+    return {
+        **cases,
+        "mean": cases["mean"] + offsets,
+        "regressor": regressors.reshape(cases["regressor"].shape),
+    }
+
+
+class Table(NamedTuple):
+    """Flat cases as kernels take them. What the cases lack has no rows."""
+
+    observed: Floats
+    mean: Floats
+    regressor: Floats
+    covariance: Floats
+    log_weight: Floats
+
+    @classmethod
+    def of(cls, cases: Cases) -> "Table":
+        none = np.empty((0, cases["mean"].shape[1]))
+        return cls(*(plain(cases.get(name, none)) for name in cls._fields))
+
+
+class Windows(NamedTuple):
+    """Training windows, as runs `start:stop` of flat, complete cases that fall on so many `dates`.
+
+    Within a window, weights are relative to that of its last case.
+    """
+
+    cases: Cases
+    start: Ints
+    stop: Ints
+    dates: Ints
+
+    @property
+    def counts(self) -> Ints:
+        return self.stop - self.start
+
+    def keeping(self, keep: Any) -> "Windows":
+        """Without the other cases."""
+        before = np.concatenate([[0], np.cumsum(keep)])
+        cases = {name: rows.compress(keep, axis=1) for name, rows in self.cases.items()}
+        return Windows(cases, before[self.start], before[self.stop], self.dates)
