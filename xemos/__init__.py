@@ -1,8 +1,17 @@
 """Calibrate ensemble weather forecasts. Importing this adds the `emos` accessor to Datasets."""
 
-from xemos import accessor, plot  # noqa: F401
+from importlib import import_module
+from typing import Any
+
+from xemos import accessor  # noqa: F401
 from xemos.errors import XemosError, XemosWarning
 from xemos.loading import example, open_files
 from xemos.version import __version__
 
 __all__ = ["XemosError", "XemosWarning", "__version__", "example", "open_files", "plot"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":  # On first use, to keep this import cheap.
+        return import_module("xemos.plot")
+    raise AttributeError(f"module 'xemos' has no attribute {name!r}")

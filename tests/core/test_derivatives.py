@@ -86,7 +86,7 @@ def test_derivatives(module, model, wind_shift):
     solver = job.solver
     size = solver.size
     point = solver.vectors[newton.CENTRE, :size] + random.uniform(-0.2, 0.2, size)
-    point[0] += wind_shift
+    point[univariate._A if module is univariate else 0] += wind_shift
 
     def at(x, with_hessian=False):
         return EVALUATE[module](job, x, with_hessian), solver.vectors[newton.SLOPE, :size].copy()

@@ -42,7 +42,7 @@ class Schedule(NamedTuple):
 
 
 class Training(NamedTuple):
-    """What is done to every window's cases, whatever the model."""
+    """What is done to every window's cases, whatever the model. The fields are keywords."""
 
     site_bias: bool = False
 
@@ -128,7 +128,8 @@ def _fit_runs(model: Model, history: Cases, pools: Ints, start: Ints, stop: Ints
     cases = np.arange(complete.size).reshape(days, -1)
     if count < len(pools):
         # Sites go in the order of their values, so that their given order cannot steer a fit.
-        cases = np.take_along_axis(cases, np.argsort(values, axis=1), axis=1)
+        order = np.argsort(np.where(complete, values, np.inf), axis=1)  # NaN would slow the sort.
+        cases = np.take_along_axis(cases, order, axis=1)
     cases = cases[complete.ravel()[cases]]
     cells = cells.ravel()[cases]
     cases = cases[np.argsort(cells, kind="stable")]

@@ -16,13 +16,16 @@ from xemos.fitting.failures import warn_of_failures
 from xemos.fitting.windows import plan_windows, read_window, require_a_full_window, select_rows
 from xemos.inputs.groups import Groups, read_pools
 from xemos.inputs.reading import Data
-from xemos.options.training import FitOptions
 
 _SITE_BIAS_DATES = 5
 
 
 def run(
-    data: Data, groups: Groups, model: Model, options: FitOptions, settings: Mapping[str, Any]
+    data: Data,
+    groups: Groups,
+    model: Model,
+    options: Mapping[str, Any],
+    settings: Mapping[str, Any],
 ) -> xr.Dataset:
     """`settings` are for the result's attributes."""
     timeline = data.layout.timeline
@@ -47,7 +50,7 @@ def run(
         targets,
         data.layout.site_shape or (1,),
         pools,
-        Training(options["site_bias"]),
+        Training(*(options[name] for name in Training._fields)),
         FIT_SCORES[model.dimension] if options["scores"] else (),
     )
     coords = labelling.model_coords(data, groups, pools, model)

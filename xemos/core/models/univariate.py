@@ -1,6 +1,6 @@
 """Univariate EMOS: location a + sum of b (group sum), and squared scale c + d S^2.
 
-With the log link, the log scale is c + d log S. The parameters are a, b, c, d, then the terms.
+With the log link, the log scale is c + d log S.
 """
 
 import math
@@ -38,6 +38,8 @@ from xemos.core.vector.jit import helper, kernel
 from xemos.core.vector.lanes import WIDTH, at_least, buffer, load, load_until, store
 from xemos.core.vector.special import log
 
+# The parameters, and their rows: the b's run on from B, and any terms follow.
+_C, _D, _A, _B = range(4)
 _VARIANCE_FLOOR = 1e-6  # Keeps c positive, for a later forecast that has no spread.
 
 
@@ -67,8 +69,8 @@ class Univariate(OptimisedModel):
         _fit_windows(job)
 
     def new_problem(self, cases: int) -> Problem:
-        counts = 1 + len(self.sizes), 2, self.terms.count("term"), self.terms.count("scale_term")
-        effects, ends = (LOCATION, SPREAD, LOCATION, STRETCH), np.cumsum(counts).tolist()
+        counts = 2, 1 + len(self.sizes), self.terms.count("term"), self.terms.count("scale_term")
+        effects, ends = (SPREAD, LOCATION, LOCATION, STRETCH), np.cumsum(counts).tolist()
         runs = [
             Run(e, range(end - n, end)) for e, n, end in zip(effects, counts, ends, strict=True)
         ]
@@ -93,15 +95,15 @@ class Univariate(OptimisedModel):
         else:
             centre, lower, on_scale = [0.5, 0.5], [_VARIANCE_FLOOR, 0], penalty.VARIANCE * np.eye(2)
         precision = penalty.block_diagonal(
+            on_scale,
             np.array([[penalty.INTERCEPT]]),
             penalty.slope_precision(shares, penalty.OWN_SLOPE),
-            on_scale,
         )
         least_slopes = np.full(len(shares), 0 if self.nonnegative else -np.inf)
         return new_solver(
-            np.concatenate([[0], shares, centre]),
+            np.concatenate([centre, [0], shares]),
             precision * self.curvature,
-            np.concatenate([[-np.inf], least_slopes, lower]),
+            np.concatenate([lower, [-np.inf], least_slopes]),
             self.term_count,
         )
 
@@ -134,23 +136,24 @@ class Univariate(OptimisedModel):
 @helper
 def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
     table, scaling, sample = job.table, job.scaling[0], job.problem.sample
-    vectors, unit, size = job.solver.vectors, scaling[UNIT], 1 + len(job.sizes)
-    for j in range(1, size):
-        copy_scaled(
-            table.regressor, j - 1, start, stop, scaling[FORECAST], 1 / unit, sample.rows, j
-        )
+    vectors, unit = job.solver.vectors, scaling[UNIT]
     for case in range(0, stop - start, WIDTH):
-        store(sample.rows, size, case, load(sample.rows, INTERCEPT, case))
+        store(sample.rows, _A, case, load(sample.rows, INTERCEPT, case))
+    for j in range(len(job.sizes)):
+        copy_scaled(
+            table.regressor, j, start, stop, scaling[FORECAST], 1 / unit, sample.rows, _B + j
+        )
     variance = average(table.covariance, 0, start, stop, sample)
     if job.problem.log_link:
         _load_log_spread(job, start, stop, math.sqrt(variance))
     else:
         scaling[PER_SPREAD] = per_spread(variance, unit)
-        factor = scaling[PER_SPREAD] ** 2
-        copy_scaled(table.covariance, 0, start, stop, 0.0, factor, sample.rows, size + 1)
-        vectors[LOWER, size] = max(_VARIANCE_FLOOR, penalty.LEAST_VARIANCE * min(strength, 1.0))
-    for i in range(size + 2):
-        slope = scaling[REGRESSION] if i < size else 1.0
+        copy_scaled(
+            table.covariance, 0, start, stop, 0.0, scaling[PER_SPREAD] ** 2, sample.rows, _D
+        )
+        vectors[LOWER, _C] = max(_VARIANCE_FLOOR, penalty.LEAST_VARIANCE * min(strength, 1.0))
+    for i in range(job.solver.shared):
+        slope = scaling[REGRESSION] if i >= _B else 1.0
         vectors[TRIAL, i] = max(vectors[CENTRE, i] * slope, vectors[LOWER, i])
 
 
@@ -158,25 +161,25 @@ def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
 def _load_log_spread(job: Job, start: int, stop: int, typical: float) -> None:
     """Floored, and measured from its mean. The floor is never below the window's least spread."""
     variances, scaling, sample = job.table.covariance, job.scaling[0], job.problem.sample
-    least, row = np.inf, 2 + len(job.sizes)
+    least = np.inf
     for case in range(start, stop):
         least = min(least, variances[0, case])
     if job.shrinkage != 0.0:
         least = max(least, (penalty.LEAST_SPREAD * typical) ** 2, (0.01 * scaling[UNIT]) ** 2)
     for case in range(start, stop, WIDTH):
         variance = at_least(load_until(variances, 0, case, stop, least), least)
-        store(sample.rows, row, case - start, 0.5 * log(variance))
-    mean = average(sample.rows, row, 0, stop - start, sample)
-    copy_scaled(sample.rows, row, 0, stop - start, mean, 1.0, sample.rows, row)
+        store(sample.rows, _D, case - start, 0.5 * log(variance))
+    mean = average(sample.rows, _D, 0, stop - start, sample)
+    copy_scaled(sample.rows, _D, 0, stop - start, mean, 1.0, sample.rows, _D)
     scaling[LEAST_SPREAD], scaling[PER_SPREAD] = math.sqrt(least), math.exp(-mean)
 
 
 @helper
 def _is_sound(job: Job) -> bool:
-    problem, point, size = job.problem, job.solver.vectors[POINT], 1 + len(job.sizes)
+    problem, point = job.problem, job.solver.vectors[POINT]
     state = problem.sample.state
-    scale = math.exp(point[size]) if problem.log_link else math.sqrt(point[size] + point[size + 1])
-    if problem.from_zero and state[DEPTH] + point[0] < -RUNAWAY * scale:
+    scale = math.exp(point[_C]) if problem.log_link else math.sqrt(point[_C] + point[_D])
+    if problem.from_zero and state[DEPTH] + point[_A] < -RUNAWAY * scale:
         return False
     # The CRPS gains little from a vanishing variance; the log score gains without limit.
     return state[COLLAPSED] < state[TOTAL_WEIGHT] / 2 if problem.by_crps else state[COLLAPSED] == 0
@@ -186,11 +189,11 @@ def _is_sound(job: Job) -> bool:
 def _record(job: Job, score: float, out: Floats) -> float:
     point, scaling, size = job.solver.vectors[POINT], job.scaling[0], 1 + len(job.sizes)
     unit = scaling[UNIT]
-    out[0] = scaling[OBSERVED] + unit * point[0]
-    for j in range(1, size):
-        out[0] -= point[j] * scaling[FORECAST]
-        out[j] = point[j] / job.sizes[j - 1]
-    scale, c, d = unit / job.problem.deviation, point[size], point[size + 1]
+    out[0] = scaling[OBSERVED] + unit * point[_A]
+    for j in range(len(job.sizes)):
+        out[0] -= point[_B + j] * scaling[FORECAST]
+        out[1 + j] = point[_B + j] / job.sizes[j]
+    scale, c, d = unit / job.problem.deviation, point[_C], point[_D]
     if job.problem.log_link:
         out[size] = c + math.log(scale) + d * math.log(scaling[PER_SPREAD])
         out[size + 1], out[size + 2] = d, scaling[LEAST_SPREAD]

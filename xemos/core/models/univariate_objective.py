@@ -91,15 +91,18 @@ def objective(problem: Problem, solver: Solver, with_hessian: bool) -> float:
         for at in range(0, length, WIDTH):
             sums += load(scores, scoring.SCORE, at)
             growth, by_scale = load(tile, value_row(SPREAD), at), load(scores, scoring.BY_SCALE, at)
-            mixed, twice = load(scores, scoring.MIXED, at), load(scores, scoring.SCALE_TWICE, at)
-            bend = twice if problem.log_link else twice - 2.0 * by_scale
             store(tile, slope_row(LOCATION), at, load(scores, scoring.BY_LOCATION, at))
             store(tile, slope_row(SPREAD), at, by_scale * growth)
+            if problem.stretched:
+                store(tile, slope_row(STRETCH), at, by_scale)
+            if not with_hessian:
+                continue
+            mixed, twice = load(scores, scoring.MIXED, at), load(scores, scoring.SCALE_TWICE, at)
+            bend = twice if problem.log_link else twice - 2.0 * by_scale
             store(tile, bend_row(LOCATION, LOCATION), at, load(scores, scoring.LOCATION_TWICE, at))
             store(tile, bend_row(LOCATION, SPREAD), at, mixed * growth)
             store(tile, bend_row(SPREAD, SPREAD), at, bend * growth * growth)
             if problem.stretched:
-                store(tile, slope_row(STRETCH), at, by_scale)
                 store(tile, bend_row(LOCATION, STRETCH), at, mixed)
                 store(tile, bend_row(SPREAD, STRETCH), at, twice * growth)
                 store(tile, bend_row(STRETCH, STRETCH), at, twice)

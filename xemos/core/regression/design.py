@@ -77,15 +77,21 @@ def begin(design: Design) -> None:
 @helper
 def fill_effects(design: Design, rows: Floats, vectors: Floats, first: int, length: int) -> None:
     """Put in `tile` what the runs add up to at TRIAL. An effect that has no run stays zero."""
-    tile, runs = design.tile, design.runs
+    tile, runs, begun = design.tile, design.runs, 0
     for run in range(len(runs)):
-        for at in range(0, length, WIDTH):
-            store(tile, value_row(design.effect[runs[run, 0]]), at, 0.0)
-    for parameter in range(runs[0, 0], len(design.row)):
-        row, to = design.row[parameter], value_row(design.effect[parameter])
-        factor = vectors[TRIAL, parameter]
-        for at in range(0, length, WIDTH):
-            store(tile, to, at, load(tile, to, at) + factor * load(rows, row, first + at))
+        start, end = runs[run, 0], runs[run, 1]
+        effect, offset = design.effect[start], design.row[start] - start
+        again, begun = begun >> effect & 1, begun | 1 << effect
+        for parameter in range(start, end, 2):  # In pairs, which halves the passes.
+            second = min(parameter + 1, end - 1)
+            a, b = vectors[TRIAL, parameter], vectors[TRIAL, second] * (second - parameter)
+            for at in range(0, length, WIDTH):
+                value = a * load(rows, offset + parameter, first + at)
+                value += b * load(rows, offset + second, first + at)
+                if again:
+                    value += load(tile, value_row(effect), at)
+                store(tile, value_row(effect), at, value)
+            again = 1
 
 
 @helper

@@ -197,6 +197,12 @@ def minimiser(
             if settled and (damping == 0.0 or not _find_way_off_saddle(solver, weight)):
                 return score, True
             fraction = longest = _longest_fraction(solver, reach)
+            # Where the steps shrink so fast that the next is the last, it needs no evaluation.
+            last = decrement < 100 * _NOISE and decrement**2 < 0.1 * _TOLERANCE * previous < np.inf
+            if last and damping == 0.0 and fraction == 1.0:
+                _propose(solver, fraction)
+                _accept(solver)
+                return value - 0.5 * decrement - _penalise(solver, weight), True
             fresh = (
                 settled
                 or damping > 0.0
