@@ -135,7 +135,7 @@ def test_observations_by_issue_time_alone_would_broadcast(two_leads):
         ("bivariate", {"names": {"wind": "x"}}, "no such variable"),
         ("bivariate", {"names": {"wind": "wind_speed_obs"}}, "cannot be a forecast"),
         ("univariate", {"variable": "rain"}, "no ensemble forecast 'rain'"),
-        ("univariate", {"distribution": "gamma"}, "'normal' and 'truncated_normal'"),
+        ("univariate", {"distribution": "gamma"}, "'normal', 'truncated_normal'"),
         ("independent", {"loss": "mse"}, "'crps' and 'log_score'"),
         ("copula", {"correlation": 1}, "between -1 and 1"),
     ],

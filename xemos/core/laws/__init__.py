@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 LawName = Literal[
     "normal",
     "truncated_normal",
+    "logistic",
 ]
 LAWS: tuple[str, ...] = get_args(LawName)
 
