@@ -45,6 +45,7 @@ class Training(NamedTuple):
     """What is done to every window's cases, whatever the model. The fields are keywords."""
 
     site_bias: bool = False
+    half_life: int | None = None
 
 
 def reduce_block(model: Model, members: Sequence[Floats], observed: Sequence[Floats]) -> Cases:
@@ -71,6 +72,8 @@ def fit_block(
     bias = np.empty((len(start), len(pools), model.dimension))
     if len(start):
         history = model.terms.added_to(_gather(blocks, schedule.days))
+        if training.half_life:
+            history["log_weight"] = history["valid"] * (np.log(2) / training.half_life)
         history = {name: history[name] for name in TRAINING_ROWS if name in history}
         if training.site_bias:
             for fit, (first, last) in enumerate(zip(start, stop, strict=True)):
@@ -145,12 +148,14 @@ def _site_errors(window: Cases, pools: Ints) -> Floats:
     """(quantity, site): a site's mean error less its pool's, which the intercept takes."""
     errors = window["mean"] - window["observed"]
     complete = ~np.isnan(errors).any(axis=0)
-    counts, bias = complete.sum(axis=0), []
+    logs = window.get("log_weight", np.zeros((1, 1, 1)))[0]
+    weights, bias = complete * np.exp(logs - logs.max()), []
+    totals = weights.sum(axis=0)
     # The mean of a few errors is mostly noise, so the pooled fit alone serves such a site.
-    trusted = counts >= min(FEWEST_CASES, errors.shape[1] / 2)
-    for sums in np.where(complete, errors, 0).sum(axis=1):
-        pooled = np.bincount(pools + 1, sums) / np.maximum(np.bincount(pools + 1, counts), 1)
-        own = sums / np.maximum(counts, 1) - pooled[pools + 1]
+    trusted = complete.sum(axis=0) >= min(FEWEST_CASES, errors.shape[1] / 2)
+    for sums in (weights * np.nan_to_num(errors)).sum(axis=1):
+        pooled = np.bincount(pools + 1, sums) / np.maximum(np.bincount(pools + 1, totals), 1e-300)
+        own = sums / np.maximum(totals, 1e-300) - pooled[pools + 1]
         bias.append(np.where(trusted, own, 0))
     return np.stack(bias)
 

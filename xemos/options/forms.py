@@ -36,3 +36,14 @@ def one_of(choices: Sequence[str]) -> Form:
         return value
 
     return Form(check, store=as_it_is, choices=tuple(choices))
+
+
+def _seconds(name: str, value: Any) -> int:
+    from xemos.conventions import clock
+
+    if seconds := clock.duration(value, name, "'30D'"):
+        return seconds
+    raise XemosError(f"{name}={value!r} must be longer than zero, like '30D'.")
+
+
+SECONDS = Form(_seconds, store=lambda seconds: seconds and f"{seconds / 86400:g}D")

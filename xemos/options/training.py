@@ -8,7 +8,7 @@ import xarray as xr
 
 from xemos.errors import XemosError
 from xemos.options.declaration import Form, Option
-from xemos.options.forms import SWITCH, Duration, as_it_is, is_number
+from xemos.options.forms import SECONDS, SWITCH, Duration, as_it_is, is_number
 from xemos.options.reading import ReadingOptions
 
 
@@ -48,6 +48,10 @@ class FitOptions(ReadingOptions, total=False):
             "The fewest dates to fit on. By default all of a count, or half of a span.",
             Form(parse=int, looks="a whole number", metavar="INTEGER"),
         ),
+    ]
+    half_life: Annotated[
+        Duration | None,
+        Option(None, "A case's weight halves with that much age, such as 730D.", SECONDS),
     ]
     by_hour: Annotated[
         bool,
