@@ -106,7 +106,39 @@ def met_norway(ds):
         .assign_attrs(ds.temperature.attrs)
         .expand_dims(height0=[0.0]),
     )
-    return ds.drop_vars(FORECASTS), None, {"names": {"temperature": "air_temperature_2m"}}
+    return ds.drop_vars(FORECASTS), None, {}
+
+
+def _surface(ds, temperature, u, v):
+    wind, heat = ds.data_vars.values()
+    return xr.Dataset({temperature: heat, **components(wind, u, v)})
+
+
+def weatherbench(ds):
+    names = "2m_temperature", "10m_u_component_of_wind", "10m_v_component_of_wind"
+    runs = _surface(by_run(ds, "time", "prediction_timedelta"), *names).rename(member="number")
+    obs = ds[OBSERVED].rename(wind_speed_obs="10m_wind_speed", temperature_obs=names[0])
+    return runs, obs, {"names": {"issue_time": "time"}}
+
+
+def dynamical(ds):
+    runs = by_run(ds, "init_time", "lead_time").rename(member="ensemble_member")
+    runs = _surface(runs, "temperature_2m", "wind_u_10m", "wind_v_10m")
+    runs.init_time.attrs["standard_name"] = "forecast_reference_time"
+    valid = (runs.init_time + runs.lead_time).assign_attrs(runs.init_time.attrs)
+    obs = ds[OBSERVED].rename(wind_speed_obs="wind_speed_10m", temperature_obs="temperature_2m")
+    return runs.assign_coords(valid_time=valid), obs, {}
+
+
+def gencast(ds):
+    runs = by_run(ds, "batch", "lead").rename(lead="time", member="sample")
+    valid = (runs.batch + runs.time).drop_attrs()
+    return runs.assign_coords(datetime=valid).drop_vars("batch"), ds[OBSERVED], {}
+
+
+def gencast_named(ds):
+    names = {"member": "sample", "time": "datetime", "lead_time": "time"}
+    return *gencast(ds)[:2], {"names": names}
 
 
 def cf_stations(ds):
@@ -178,6 +210,10 @@ FORMS = [
     init_lead_member,
     improver,
     met_norway,
+    weatherbench,
+    dynamical,
+    gencast,
+    gencast_named,
     cf_stations,
     any_case_and_order,
     named,

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
     from xemos.results.result import Result
 
-Bounds = tuple[float | None, float | None]
+Bounds = tuple[float | str | None, float | str | None]
 
 
 @xr.register_dataset_accessor("emos")
@@ -152,11 +152,12 @@ class EmosAccessor:
         lead_time: Duration | None = None,
         groups: str | Sequence[Any] | xr.DataArray | None = None,
         names: Mapping[str, str] | None = None,
+        time_tolerance: Duration | None = None,
     ) -> str:
         """Describe what is recognised and what is missing. This reads all values, to check them."""
         from xemos import inspection
 
-        return inspection.inspect(self._ds, obs, names, window, lead_time, groups)
+        return inspection.inspect(self._ds, obs, names, window, lead_time, groups, time_tolerance)
 
     def score(
         self,
@@ -168,17 +169,25 @@ class EmosAccessor:
         monte_carlo: int | None = None,
         seed: int | None = 0,
         names: Mapping[str, str] | None = None,
+        time_tolerance: Duration | None = None,
     ) -> xr.Dataset:
         """Score a fit, or else the raw ensemble, case by case.
 
         `variable` scores the raw ensemble of that alone. `coverage` is the central interval's
-        level, by default (M - 1) / (M + 1). `monte_carlo` takes the energy score from so many
-        draws, as the paper does, in place of quadrature.
+        level, by default (M - 1) / (M + 1) for a case's M members. `monte_carlo` takes the energy
+        score from so many draws, as the paper does, in place of quadrature. `names` and
+        `time_tolerance` are by default the fit's.
         """
         from xemos.verification import scoring
 
         contest = scoring.Contest(
-            self._ds, {} if fit is None else {"fit": fit}, obs, names, variable, seed
+            self._ds,
+            {} if fit is None else {"fit": fit},
+            obs,
+            names,
+            variable,
+            seed,
+            time_tolerance,
         )
         return scoring.score(
             contest, contest.request(coverage, details=True, monte_carlo=monte_carlo)
@@ -193,6 +202,7 @@ class EmosAccessor:
         by: str | Iterable[str] | None = None,
         seed: int | None = 0,
         names: Mapping[str, str] | None = None,
+        time_tolerance: Duration | None = None,
     ) -> xr.Dataset:
         """Count the observations' multivariate and marginal ranks, in a fit or the raw ensemble.
 
@@ -201,7 +211,13 @@ class EmosAccessor:
         from xemos.verification import comparison, scoring
 
         contest = scoring.Contest(
-            self._ds, {} if fit is None else {"fit": fit}, obs, names, variable, seed
+            self._ds,
+            {} if fit is None else {"fit": fit},
+            obs,
+            names,
+            variable,
+            seed,
+            time_tolerance,
         )
         return comparison.rank_histogram(contest, by)
 
@@ -217,6 +233,7 @@ class EmosAccessor:
         block_days: int | None = None,
         seed: int | None = 0,
         names: Mapping[str, str] | None = None,
+        time_tolerance: Duration | None = None,
     ) -> xr.Dataset:
         """Compare results and the raw ensemble on the cases that all share.
 
@@ -227,8 +244,10 @@ class EmosAccessor:
         """
         from xemos.verification import comparison, scoring
 
-        contest = scoring.Contest(self._ds, comparison.named_fits(fits), obs, names, variable, seed)
-        request = contest.request(coverage, details=True, ranks=True)
+        contest = scoring.Contest(
+            self._ds, comparison.named_fits(fits), obs, names, variable, seed, time_tolerance
+        )
+        request = contest.request(coverage, comparing=True, details=True, ranks=True)
         return comparison.verify(contest, request, by, confidence, block_days, seed)
 
     def table(self, *, differences: bool = False) -> pd.DataFrame:
@@ -266,8 +285,8 @@ class EmosAccessor:
     ) -> xr.DataArray:
         """Return the probability that all given quantities lie within their (low, high) bounds.
 
-        None is an open end, and bounds are in the result's units. A univariate result also takes
-        its bounds without a name.
+        A bound is a number in the result's units, a text with units such as "30 kt", or None for an
+        open end. A univariate result also takes its bounds without a name.
 
         Examples
         --------

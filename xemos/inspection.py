@@ -2,8 +2,10 @@
 
 import html
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import reduce
 from math import prod
+from operator import or_
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,19 +13,22 @@ import xarray as xr
 
 from xemos.axes.layout import Layout, read_layout
 from xemos.axes.sites import identifiers
+from xemos.axes.tidying import without_empty_rows
 from xemos.conventions import clock, roles
+from xemos.conventions.meaning import Meaning
 from xemos.conventions.roles import Names, NotFound
-from xemos.conventions.vocabulary import COORDINATES, VARIABLES
+from xemos.conventions.vocabulary import COORDINATES, KINDS, VARIABLES
 from xemos.core.status import Status, count_each
 from xemos.errors import XemosError, XemosWarning, listing
 from xemos.fitting.windows import plan_windows, read_window, require_a_full_window, series_of
-from xemos.inputs.groups import read_groups
+from xemos.inputs.groups import read_groups, read_pools
 from xemos.inputs.observations import describe_match
 from xemos.inputs.reading import Data, Observations, read
 from xemos.inputs.values import Field
 from xemos.results.result import Result
 
 Value = TypeVar("Value")
+_MOST_LISTED = 12
 
 
 class Report(str):
@@ -48,24 +53,32 @@ class _Notes:
             self.problems[str(error)] = None
             return None
 
-    def report(self) -> Report:
+    def report(self, doubts: Iterable[str]) -> Report:
         rows = [*self.facts.items(), *(("missing or wrong", problem) for problem in self.problems)]
+        rows += [("warning", doubt) for doubt in dict.fromkeys(doubts)]
         width = max(len(label) for label, _ in rows)
         return Report("\n".join(f"{label:{width}}  {text}" for label, text in rows))
 
 
 def inspect(
-    ds: xr.Dataset, obs: Observations, names: Names | None, window: Any, lead_time: Any, groups: Any
+    ds: xr.Dataset,
+    obs: Observations,
+    names: Names | None,
+    window: Any,
+    lead_time: Any,
+    groups: Any,
+    time_tolerance: Any,
 ) -> Report:
     notes = _Notes()
     names = roles.check_names(names, ds, obs if isinstance(obs, xr.Dataset) else None)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", XemosWarning)  # The report says the same.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", XemosWarning)  # They go into the report.
         if "emos_format_version" in ds.attrs:
             notes.attempt(_describe_result, notes, ds)
         else:
-            _describe_data(notes, ds, obs, names, window, lead_time, groups)
-    return notes.report()
+            choices = {"lead_time": lead_time, "time_tolerance": time_tolerance}
+            _describe_data(notes, ds, obs, names, window, groups, choices)
+    return notes.report(str(w.message) for w in caught if issubclass(w.category, XemosWarning))
 
 
 def _describe_result(notes: _Notes, ds: xr.Dataset) -> None:
@@ -84,19 +97,21 @@ def _describe_data(
     obs: Observations,
     names: Names,
     window: Any,
-    lead_time: Any,
     groups: Any,
+    choices: dict[str, Any],
 ) -> None:
     member = notes.attempt(roles.find_member, ds, names)
     candidates = roles.ensembles(ds, member) if member else list(map(str, ds.data_vars))
     readings: dict[str, Data] = {}
-    kinds = [
-        kind
-        for kind in ("wind", "temperature")
-        if member and _has_forecast(notes, ds, kind, member, names)
-    ]
-    for variable in (kinds or candidates[:1]) if member else []:
-        reading = {"variable": variable, "names": names, "lead_time": lead_time}
+    kinds = {
+        kind: parts
+        for kind in KINDS
+        if member and (parts := _forecast_of(notes, ds, kind, member, names))
+    }
+    for variable in (list(kinds) or candidates[:1]) if member else []:
+        # The role's forecast, even if another variable bears the role's name.
+        chosen = {variable: kinds[variable][0]} if len(kinds.get(variable, ())) == 1 else {}
+        reading = {"variable": variable, "names": {**names, **chosen}, **choices}
         data = notes.attempt(read, ds, obs, **reading) or notes.attempt(
             read, ds, obs, observed=False, **reading
         )
@@ -115,8 +130,10 @@ def _describe_data(
             sizes = zip(found.labels, np.bincount(found.numbers), strict=True)
             notes.facts["groups"] = ", ".join(f"{label} ({size})" for label, size in sizes)
         _describe_layout(notes, data.layout)
+        read_pools(data.layout, "regional")
         notes.attempt(_describe_windows, notes, data.layout, window)
     elif candidates:
+        ds = notes.attempt(without_empty_rows, ds, names) or ds
         largest = max(
             (ds.variables[name] for name in candidates), key=lambda variable: variable.size
         )
@@ -126,14 +143,16 @@ def _describe_data(
             notes.attempt(_describe_layout, notes, layout)
 
 
-def _has_forecast(notes: _Notes, ds: xr.Dataset, kind: str, member: str, names: Names) -> bool:
+def _forecast_of(
+    notes: _Notes, ds: xr.Dataset, kind: str, member: str, names: Names
+) -> tuple[str, ...]:
     try:
-        return bool(roles.find_forecast(ds, kind, member, names))
+        return roles.find_forecast(ds, kind, member, names)
     except NotFound:
         notes.facts[kind] = f"no forecast found; if there is one, name it with {roles.cure(kind)}"
     except XemosError as error:
         notes.problems[str(error)] = None
-    return False
+    return ()
 
 
 def _describe_observations(notes: _Notes, ds: xr.Dataset, candidates: list[str]) -> None:
@@ -142,12 +161,15 @@ def _describe_observations(notes: _Notes, ds: xr.Dataset, candidates: list[str])
         for name in candidates
         if ds[name].dtype.kind in "iuf" and ds[name].ndim and not name.endswith("_bnds")
     ]
-    for name in fields[:8]:
+    fields.sort(key=lambda name: roles.kind_of(ds, name, {}) is None)
+    for name in fields[:_MOST_LISTED]:
         kind = roles.kind_of(ds, name, {})
         what = f"{VARIABLES[kind].description} observations" if kind else "observations"
         notes.facts[name] = (
             f"in {ds[name].attrs.get('units', 'no units')}; no members, so usable as {what} (--obs)"
         )
+    if rest := fields[_MOST_LISTED:]:
+        notes.facts[f"{len(rest)} more"] = listing(rest, 40)
 
 
 def _describe_quantity(notes: _Notes, label: str, data: Data) -> None:
@@ -157,10 +179,13 @@ def _describe_quantity(notes: _Notes, label: str, data: Data) -> None:
         stated = str(field.parts[0].attrs.get("units", "no units"))
         text = f"{listing(field.screen.names)} in {stated}"
         text += f", read as {quantity.units}" if quantity.units not in (stated, None) else ""
-        missing = notes.attempt(lambda: float(field.read().isnull().mean().values))
+        missing = float(reduce(or_, (part.isnull() for part in field.parts)).mean().values)
         return text + (f", {missing:.1%} missing" if missing else "")
 
     notes.facts[label] = describe(quantity.forecast)
+    if quantity.meaning != Meaning():
+        notes.facts[label] += f"; {quantity.meaning}"
+    notes.attempt(lambda: data.forecasts()[0].count().values)
     if quantity.observed:
         notes.facts[f"{label}_obs"] = describe(quantity.observed)
         notes.attempt(lambda: data.observations(data.forecasts())[0].count().values)

@@ -80,7 +80,9 @@ def test_leads_along_the_time_axis_train_apart(two_leads):
         *(("wind_speed", units, 1, 0) for units in ("m/s", "m s**-1", "m s^-1", "M/S", None)),
         *(("wind_speed", units, 1.9438444924, 0) for units in ("knots", "kt")),
         ("wind_speed", "km/h", 3.6, 0),
-        ("wind_speed", "mph", 2.2369362921, 0),
+        *(("wind_speed", units, 2.2369362921, 0) for units in ("mph", "mp/h")),
+        ("temperature", "Celsius_scale", 1, -273.15),
+        ("temperature", "Kelvin_scale", 1, 0),
         *(("temperature", units, 1, -273.15) for units in ("degC", "°C", "C", "Celsius")),
         *(("temperature", units, 1.8, -459.67) for units in ("degF", "F")),
         ("temperature", None, 1, 0),
@@ -149,7 +151,7 @@ def test_packed_files_leave_no_packing(ds, tmp_path):
             "metno_meps",
             [
                 "'x_wind_10m' and 'y_wind_10m'",
-                "'air_temperature_0m' and 'air_temperature_2m'",
+                "'air_temperature_2m' in K",
                 "35 along",
             ],
         ),
@@ -159,6 +161,12 @@ def test_packed_files_leave_no_packing(ds, tmp_path):
 def test_inspect_real_layouts(real, name, facts):
     report = xemos.open_files(real / "layouts" / f"{name}.nc").emos.inspect()
     assert [fact for fact in facts if fact not in report] == [], report
+
+
+def test_inspect_hides_no_variable(ds):
+    others = {f"other{i}": ds.wind_speed_obs.drop_attrs(deep=False) for i in range(14)}
+    report = xr.Dataset({**others, "t2m": ds.temperature_obs}).emos.inspect()
+    assert all(name in report for name in [*others, "t2m"])
 
 
 def test_inspect_finds_the_first_forecast_and_the_gaps():

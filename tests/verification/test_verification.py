@@ -167,3 +167,13 @@ def test_bad_requests(ds):
     ]:
         with pytest.raises(xemos.XemosError, match=message):
             call()
+
+
+def test_coverage_is_compared_at_the_level_of_the_members_present(ds):
+    five = ds.isel(member=slice(5)).fillna(ds.isel(member=slice(5)).mean("member"))
+    padded, result = five.reindex(member=ds.member), fit(five)
+    at_two_thirds = five.emos.score(result, coverage=4 / 6).wind_coverage
+    xr.testing.assert_equal(padded.emos.score(result).wind_coverage, at_two_thirds)
+    for coverage in None, 0.8:
+        table = padded.emos.verify(result, coverage=coverage)
+        xr.testing.assert_allclose(table.wind_coverage, five.emos.verify(result).wind_coverage)

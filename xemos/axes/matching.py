@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xemos.axes.layout import Layout, as_slice
+from xemos.axes.nearness import FAR_KM, kilometres, near_misses, nearest_first, tolerance_cure
 from xemos.axes.sites import (
     Coords,
     comparable,
@@ -18,12 +19,13 @@ from xemos.axes.sites import (
     only_counts,
     pair_dims,
     places,
+    show_site,
 )
 from xemos.axes.timeline import Timeline
 from xemos.conventions import clock
 from xemos.conventions.roles import cure
 from xemos.core.arrays import Ints
-from xemos.errors import XemosError, listing
+from xemos.errors import XemosError, listing, warn
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,32 @@ def match_sites(
             _overlap(*labels, "site", what)
     sites = SiteMatch(picks)
     confirmed = (counted or unlabelled) and _confirm_by_places(target.coords, coords, sites, what)
+    if not confirmed:
+        _warn_if_far_apart(target, sizes, coords, sites, what)
     return replace(sites, unconfirmed=unlabelled and not confirmed)
+
+
+def _warn_if_far_apart(
+    target: Layout, sizes: Mapping[Hashable, int], coords: Coords, sites: SiteMatch, what: str
+) -> None:
+    ours, theirs = (
+        places(
+            {k: v for k, v in side.items() if set(v.dims) <= set(dims) and v.dtype.kind in "iuf"}
+        )
+        for side, dims in ((target.coords, target.site_dims), (coords, sizes))
+    )
+    if not (ours and theirs):
+        return
+    apart = kilometres(ours, [sites.apply(x.to_base_variable()) for x in theirs])
+    if far := int((apart.values > FAR_KM).sum()):
+        worst = np.unravel_index(np.nanargmax(apart.values), apart.shape)
+        at = dict(zip(apart.dims, map(int, worst), strict=True))
+        site = show_site(target.coords, at, target.site_id) or "the one site"
+        warn(
+            f"the forecasts and {what} are over {FAR_KM} km apart at {far:,} of {apart.size:,} "
+            f"sites: {apart.values[worst]:,.0f} km at {site}. Check their latitudes and "
+            f"longitudes, or name other ids to match by with {cure('site')}."
+        )
 
 
 def _lone_site(coords: Coords, dims: Iterable[Hashable], chosen: str | None) -> dict[str, Any]:
@@ -178,23 +205,41 @@ def pick_steps(
 
 @dataclass(frozen=True)
 class Match:
+    """`fallbacks` are further steps within the tolerance, for sites with no value at `steps`."""
+
     source: Timeline
     target: Timeline
     steps: Ints
     sites: SiteMatch
+    tolerance: int = 0
+    fallbacks: tuple[Ints, ...] = ()
 
     def take(self, rows: Ints) -> "Match":
-        return replace(self, target=self.target.take(rows), steps=self.steps[:, rows])
+        return replace(
+            self,
+            target=self.target.take(rows),
+            steps=self.steps[:, rows],
+            fallbacks=tuple(steps[:, rows] for steps in self.fallbacks),
+        )
 
     def apply(self, variable: xr.Variable) -> xr.Variable:
-        return self.sites.apply(pick_steps(variable, self.source, self.target, self.steps))
+        picked = pick_steps(variable, self.source, self.target, self.steps)
+        for steps in self.fallbacks:
+            picked = picked.fillna(pick_steps(variable, self.source, self.target, steps))
+        return self.sites.apply(picked)
+
+    @property
+    def near_misses(self) -> Ints:
+        return near_misses(np.unique(self.source.valid), self.target.valid[self.steps < 0])
 
 
 def site_sizes(layout: Layout) -> dict[Hashable, int]:
     return dict(zip(layout.site_dims, layout.site_shape, strict=True))
 
 
-def match(target: Layout, source: Layout, what: str, *, any_lead: bool) -> Match:
+def match(
+    target: Layout, source: Layout, what: str, *, any_lead: bool, tolerance: int = 0
+) -> Match:
     """With `any_lead`, as for observations, another lead's value may stand in."""
     wanted, offered = target.timeline, source.timeline
     require_same_calendar(wanted, offered, what)
@@ -204,18 +249,26 @@ def match(target: Layout, source: Layout, what: str, *, any_lead: bool) -> Match
     steps = pairs[0].get_indexer(pairs[1])
     times, first = np.unique(offered.valid.ravel(), return_index=True)
     unstated = not (wanted.knows_lead and offered.knows_lead) and len(times) == offered.valid.size
+    fallbacks: tuple[Ints, ...] = ()
     if any_lead or unstated:
-        by_time = pd.Index(times).get_indexer(wanted.valid.ravel())
-        steps = np.where(steps >= 0, steps, np.where(by_time >= 0, first[by_time], -1))
+        nearest = nearest_first(times, wanted.valid.ravel(), tolerance)
+        by_time = np.where(nearest >= 0, first[nearest], -1)
+        steps = np.where(steps >= 0, steps, by_time[0])
+        fallbacks = tuple(by_time[1:].reshape(-1, *wanted.valid.shape))
     if (steps < 0).all():
         ours, theirs = (
             clock.show_span(t.valid, t.calendar)
             + (f" at {clock.show_leads(t.lead)}" if t.knows_lead and not any_lead else "")
             for t in (wanted, offered)
         )
+        gaps = near_misses(times, wanted.valid) if any_lead else []
         raise XemosError(
             f"the forecasts ({ours}) and {what} ({theirs}) have no valid time in common. "
-            "Check the files, and the hours of the day."
+            + (
+                tolerance_cure(np.asarray(gaps))
+                if len(gaps)
+                else "Check the files, the hours of the day, and that both are in UTC."
+            )
         )
     sites = match_sites(target, site_sizes(source), source.coords, what)
-    return Match(offered, wanted, steps.reshape(wanted.valid.shape), sites)
+    return Match(offered, wanted, steps.reshape(wanted.valid.shape), sites, tolerance, fallbacks)

@@ -116,6 +116,18 @@ def identifiers(
     return found if place is None else {**found, _PLACE: place}
 
 
+def show_site(coords: Coords, at: Mapping[Hashable, int], chosen: str | None) -> str:
+    """For a message, from a position along each site dimension. A lone site may have no name."""
+    words = []
+    for dim, position in at.items() or [(None, 0)]:
+        name, labels = next(iter(identifiers(coords, dim, chosen).items()), (None, None))
+        if labels is not None:
+            words.append(f"{name} '{labels[position]}'")
+        elif dim:
+            words.append(f"position {position} of '{dim}'")
+    return ", ".join(words)
+
+
 def _place_labels(along: Mapping[Any, xr.Variable]) -> NDArray[Any] | None:
     if not (place := places(along)):
         return None

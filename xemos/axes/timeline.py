@@ -38,6 +38,11 @@ class Timeline:
     def knows_lead(self) -> bool:
         return bool(self.lead.flat[0] != UNKNOWN)
 
+    @property
+    def period_names(self) -> list[str]:
+        """The coordinates whose bounds would give the values' period."""
+        return [self.names[role] for role in ("time", "lead_time") if role in self.names]
+
     def take(self, rows: Ints) -> "Timeline":
         return replace(self, valid=self.valid[:, rows], lead=self.lead[:, rows])
 
@@ -54,33 +59,45 @@ def find_time_names(ds: xr.Dataset, dims: tuple[Hashable, ...], names: Names) ->
         for name, variable in ds.variables.items()
         if all(dim in dims or size == 1 for dim, size in variable.sizes.items())
     ]
+    # A name is given for the forecasts, and may mean something else beside the observations.
     found = {
         role: names[role]
         for role in ("issue_time", "time", "lead_time")
-        if names.get(role) in candidates
+        if names.get(role) in candidates and _can_be(role, ds.variables[names[role]])
     }
-    issue_tests = tests_of(ds, COORDINATES["issue_time"])
-    if (
-        "time" in found
-        and "issue_time" not in found
-        and any(test(found["time"]) for test in issue_tests)
-    ):
+    # A valid time that was made by addition inherits the issue time's attributes.
+    says_valid = named("valid_time", "validtime", "validity_time")
+    doubtful = "time" in found and "issue_time" not in found and not says_valid(found["time"])
+    if doubtful and any(test(found["time"]) for test in tests_of(ds, COORDINATES["issue_time"])):
         found["issue_time"] = found.pop("time")
     for role in "lead_time", "issue_time", "time":
-        rule, rest = COORDINATES[role], [name for name in candidates if name not in found.values()]
+        if role in found:
+            continue
+        rule = COORDINATES[role]
+        rest = [name for name in candidates if name not in found.values()]
+        rest = [name for name in rest if _can_be(role, ds.variables[name])]
         tests = tests_of(ds, rule)
         if role == "time":
-            tests.append(lambda name: name in dims and ds.variables[name].dtype.kind == "M")
-        if role not in found and (name := choose(role, rule.description, rest, *tests)):
+            tests.insert(-1, lambda name: name in dims and ds.variables[name].dtype.kind == "M")
+        else:
+            rest = [name for name in rest if not says_valid(name)]
+        if role == "lead_time":
+            tests.append(lambda name: name == "time" and ds.variables[name].dtype.kind == "m")
+        if name := choose(role, rule.description, rest, *tests):
             found[role] = name
     if "issue_time" not in found and "time" in found and "time" not in names:
-        plain = choose("issue_time", "issue time", candidates, named("time"))
+        rest = [name for name in candidates if name != found.get("lead_time")]
+        plain = choose("issue_time", "issue time", rest, named("time"))
         if plain == found["time"]:
             if _counts_runs(ds, plain, found.get("lead_time", "").lower()):
                 found["issue_time"] = found.pop("time")
         elif plain:
             found["issue_time"] = plain
     return found
+
+
+def _can_be(role: str, variable: xr.Variable) -> bool:
+    return not clock.holds_dates(variable) if role == "lead_time" else variable.dtype.kind != "m"
 
 
 def _counts_runs(ds: xr.Dataset, name: str, lead: str) -> bool:
@@ -208,5 +225,5 @@ def _refuse_duplicates(timeline: Timeline) -> None:
         first = clock.show_date(valid[order][1:][repeated][0], timeline.calendar)
         raise XemosError(
             f"'{dim}' has duplicate times ({repeated.sum():,} found, such as {first}). "
-            f"Keep one of each, with .drop_duplicates('{dim}')."
+            f"Keep one of each, in the file or with .drop_duplicates('{dim}')."
         )

@@ -62,17 +62,27 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
     return {name: flags[name] for name in KEYWORDS if flags.get(name) is not None}
 
 
-def _events(texts: tuple[str, ...]) -> dict[str, dict[str, tuple[float | None, float | None]]]:
+def _events(texts: tuple[str, ...]) -> dict[str, dict[str, tuple[str | None, str | None]]]:
+    from xemos.conventions.thresholds import split
+
     events = {}
     for text in texts:
-        bounds: dict[str, tuple[float | None, float | None]] = {}
+        bounds: dict[str, tuple[str | None, str | None]] = {}
         for term in text.replace(" ", "").split(","):
             above = ">" in term
             name, value = term.replace("=", "").split(">" if above else "<")
             low, high = bounds.get(name, (None, None))
-            bounds[name] = (float(value), high) if above else (low, float(value))
+            split(value)
+            bounds[name] = (value, high) if above else (low, value)
         events[text] = bounds
     return events
+
+
+def _units(texts: tuple[str, ...]) -> dict[str, str]:
+    stated = dict(text.split("=", 1) for text in texts)
+    if not all((*stated, *stated.values())):
+        raise ValueError
+    return stated
 
 
 inputs = click.argument("inputs", nargs=-1, required=True, type=FILE, metavar="DATA.nc...")
@@ -82,7 +92,16 @@ quiet = click.option(
 )
 
 reading = _bundle(
-    keywords(name for name in declared(ReadingOptions) if name != "lead_time"),
+    keywords(
+        name for name in declared(ReadingOptions) if name not in ("lead_time", "time_tolerance")
+    ),
+    click.option(
+        "--units",
+        multiple=True,
+        metavar="NAME=UNITS",
+        callback=_parsed(_units, "like t2m=degC"),
+        help="State a variable's units; obs:NAME is for the observations' files alone. Repeatable.",
+    ),
     click.option(
         "--missing-value",
         "missing",
@@ -91,11 +110,14 @@ reading = _bundle(
         help="Read this value, or inf, as missing. Repeatable.",
     ),
 )
-observations = click.option(
-    "--obs",
-    multiple=True,
-    type=FILE,
-    help="Observations in their own file, or a quoted pattern. Repeatable.",
+observations = _bundle(
+    click.option(
+        "--obs",
+        multiple=True,
+        type=FILE,
+        help="Observations in their own file, or a quoted pattern. Repeatable.",
+    ),
+    keywords(["time_tolerance"]),
 )
 
 _OF_FITS = ["lead_time", *(name for name in KEYWORDS if name not in declared(ReadingOptions))]
@@ -132,7 +154,7 @@ products = _bundle(
         "events",
         multiple=True,
         callback=_parsed(_events, "like 'wind>10,temperature<273.15'"),
-        help="Add an event's probability, such as 'wind>10,temperature<273.15'. Repeatable.",
+        help="Add an event's probability, such as 'wind>30kt,temperature<0degC'. Repeatable.",
     ),
     click.option(
         "--members", is_flag=True, help="Add a calibrated ensemble in the raw one's rank order."

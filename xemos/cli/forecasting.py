@@ -12,7 +12,7 @@ import xarray as xr
 
 from xemos.cli import running
 from xemos.cli.flags import given
-from xemos.cli.inputs import Inputs, masked, open_inputs
+from xemos.cli.inputs import Inputs, masked, open_inputs, state_units
 from xemos.cli.output import atomic
 from xemos.conventions import roles
 from xemos.core.status import FIRST_FAILURE, Status
@@ -65,7 +65,10 @@ def _method(flags: dict[str, Any], inputs: Inputs) -> tuple[str, dict[str, Any]]
         if "correlation" in keywords:
             raise XemosError("give either --correlation or --correlation-from.")
         inputs.paths.extend(files.expand(period))
-        keywords["correlation"] = masked(open_files(period, names=flags["names"]), flags["missing"])
+        earlier = open_files(period, names=flags["names"])
+        for name in flags["units"].keys() & earlier.variables.keys():
+            state_units([earlier], name, flags["units"][name])
+        keywords["correlation"] = masked(earlier, flags["missing"])
     if method == "univariate":
         if not (variable or sole):
             raise XemosError("the files hold several forecasts. Choose one with --variable.")
@@ -78,7 +81,7 @@ def _method(flags: dict[str, Any], inputs: Inputs) -> tuple[str, dict[str, Any]]
 
 
 def fit(paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any]) -> None:
-    inputs = open_inputs(paths, flags.pop("obs"), flags["names"], flags["missing"])
+    inputs = open_inputs(paths, flags.pop("obs"), flags)
     products, cluster = _pop(flags, _PRODUCTS), _pop(flags, _CLUSTER)
     method, keywords = _method(flags, inputs)
     with atomic(output, inputs.paths) as temporary:
@@ -95,7 +98,7 @@ def predict(
     fit: Path, paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any]
 ) -> None:
     stored, names = checked_result(fit, open_files(fit)), flags["names"]
-    inputs = open_inputs(paths, (), names, flags["missing"])
+    inputs = open_inputs(paths, (), flags)
     regions = inputs.labels(flags["regions"], "--regions takes") if flags["regions"] else None
     with atomic(output, [fit, *inputs.paths]) as temporary:
         result = stored.emos.predict(

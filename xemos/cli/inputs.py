@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from xemos.conventions import units
 from xemos.errors import XemosError, listing
 from xemos.io import combining, files
+
+_OBSERVED = "obs:"
 
 
 class Inputs(NamedTuple):
@@ -27,25 +30,46 @@ class Inputs(NamedTuple):
         )
 
 
-def open_inputs(
-    paths: Iterable[Path], obs: Sequence[Path], names: Mapping[str, str], missing: Sequence[float]
-) -> Inputs:
-    return join_inputs(files.open_each(paths), obs, names, missing)
+def open_inputs(paths: Iterable[Path], obs: Sequence[Path], flags: Mapping[str, Any]) -> Inputs:
+    return join_inputs(files.open_each(paths), obs, flags)
 
 
-def join_inputs(
-    given: combining.Files, obs: Sequence[Path], names: Mapping[str, str], missing: Sequence[float]
-) -> Inputs:
+def join_inputs(given: combining.Files, obs: Sequence[Path], flags: Mapping[str, Any]) -> Inputs:
     """Files with no members are observations, whether or not `--obs` names them."""
+    names, missing, stated = flags["names"], flags["missing"], flags["units"]
     truth = dict(files.open_each(obs)) if obs else {}
+    for name in (name for name in stated if not name.startswith(_OBSERVED)):
+        state_units([*given.values(), *truth.values()], name, stated[name])
     forecasts, more = combining.split_observations(given, names)
     truth.update(more)
+    for name in (name for name in stated if name.startswith(_OBSERVED)):
+        state_units(list(truth.values()), name.removeprefix(_OBSERVED), stated[name])
     ds, observed = (
         masked(combining.combine(side, names), missing) if side else None
         for side in (forecasts, truth)
     )
     assert ds is not None
     return Inputs(ds, observed, [*given, *truth])
+
+
+def state_units(datasets: Sequence[xr.Dataset], name: str, text: str) -> None:
+    """In place, in the files that lack them. If none does, they correct those that are there."""
+    holders = [ds.variables[name] for ds in datasets if name in ds.variables]
+    if not holders:
+        known = sorted({str(other) for ds in datasets for other in ds.variables})
+        raise XemosError(
+            f"--units names '{name}', but the files have no such variable. They have "
+            f"{listing(known, 20)}."
+        )
+    stated = [units.parse(variable.attrs.get("units"), None, name) for variable in holders]
+    if None not in stated and len(set(stated) - {units.parse(text, None, name)}) > 1:
+        raise XemosError(
+            f"the files state different units for '{name}', and --units would replace them all. "
+            f"For the observations alone, write --units {_OBSERVED}{name}={text}."
+        )
+    for variable, own in zip(holders, stated, strict=True):
+        if own is None or None not in stated:
+            variable.attrs["units"] = text
 
 
 def masked(ds: xr.Dataset, missing: Sequence[float]) -> xr.Dataset:
@@ -56,4 +80,5 @@ def masked(ds: xr.Dataset, missing: Sequence[float]) -> xr.Dataset:
                 np.isinf(field) if np.isinf(value) else abs(field - value) <= tolerance * abs(value)
             )
             ds = ds.assign({name: ds[name].where(~absent).assign_attrs(field.attrs)})
+            ds.variables[name].encoding = field.encoding
     return ds

@@ -89,7 +89,7 @@ def verify(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
     if len(stored) == len(opened):
         raise XemosError("all of these files are results. Give the forecasts and observations too.")
     data = {path: ds for path, ds in opened.items() if path not in stored}
-    inputs = join_inputs(data, flags["obs"], flags["names"], flags["missing"])
+    inputs = join_inputs(data, flags["obs"], flags)
     stems = [path.stem for path in stored]
     fits = {
         str(p) if (*stems, RAW).count(p.stem) > 1 else p.stem: checked_result(p, opened[p])
@@ -97,7 +97,7 @@ def verify(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
     }
     with _saved(flags, [*inputs.paths, *stored]) as tables:
         lazy = inputs.forecasts.emos.verify(
-            fits, obs=inputs.obs, variable=flags["variable"], by=flags["by"], names=flags["names"]
+            fits, obs=inputs.obs, variable=flags["variable"], by=flags["by"], **given(flags)
         )
         with running.progress(quiet):
             tables.append(lazy.compute())
@@ -105,7 +105,7 @@ def verify(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
 
 
 def compare(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
-    inputs = open_inputs(paths, flags.pop("obs"), flags["names"], flags.pop("missing"))
+    inputs = open_inputs(paths, flags.pop("obs"), flags)
     by, keywords = flags["by"], fit_keywords(flags, inputs)
     with _saved(flags, inputs.paths) as tables:
         ds, obs = inputs.forecasts.load(), None if inputs.obs is None else inputs.obs.load()
@@ -138,16 +138,14 @@ def compare(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
 
 def inspect(paths: Sequence[Path], flags: dict[str, Any]) -> None:
     try:
-        inputs = open_inputs(paths, flags["obs"], flags["names"], flags["missing"])
+        inputs = open_inputs(paths, flags["obs"], flags)
         sets = {
             ", ".join(map(str, inputs.paths[:3])) + (", ..." if inputs.paths[3:] else ""): inputs
         }
     except XemosError as error:
         if len(each := files.expand(paths)) == 1:
             raise
-        sets = {
-            str(path): open_inputs([path], (), flags["names"], flags["missing"]) for path in each
-        }
+        sets = {str(path): open_inputs([path], (), flags | {"units": {}}) for path in each}
         click.echo(f"Taken one by one, as they do not join: {error}\n")
     for title, inputs in sets.items():
         click.echo(f"{title}\n{inputs.forecasts.emos.inspect(inputs.obs, **given(flags))}\n")

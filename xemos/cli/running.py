@@ -1,6 +1,7 @@
 """Compute a lazy result on threads or on a cluster, and stream it to a file."""
 
 import logging
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
@@ -13,7 +14,7 @@ from tqdm import tqdm
 from tqdm.dask import TqdmCallback
 
 from xemos.axes.layout import with_plain_text
-from xemos.errors import XemosError
+from xemos.errors import XemosError, XemosWarning
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
@@ -61,6 +62,8 @@ def connect(
                 f"could not start or reach the cluster ({error}). Check --scheduler or "
                 "--memory-limit."
             ) from None
+        if workers:  # They pass their warnings on to this process, which says each once.
+            client.run(warnings.simplefilter, "ignore", XemosWarning)
         yield client
 
 

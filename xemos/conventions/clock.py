@@ -27,6 +27,12 @@ def labels_of(variable: xr.Variable) -> NDArray[Any]:
     return variable.values
 
 
+def holds_dates(variable: xr.Variable) -> bool:
+    if variable.dtype.kind == "O" and variable.size and variable.chunks is None:
+        return isinstance(variable.values.flat[0], cftime.datetime)
+    return variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", ""))
+
+
 def _whole(seconds: NDArray[Any], name: str) -> Ints:
     if np.isnan(seconds).any():
         raise XemosError(f"'{name}' has missing values. Drop those entries, or fill them in.")
@@ -73,7 +79,7 @@ def durations(variable: xr.Variable, name: str) -> Ints:
         problem = f"units {units!r}" if units else "no units"
         raise XemosError(
             f"the lead time '{name}' has {problem}. Make it a timedelta, or set its units "
-            "attribute to 'seconds', 'minutes', 'hours' or 'days'."
+            f"attribute to 'seconds', 'minutes', 'hours' or 'days' (--units {name}=hours)."
         )
     if (seconds < 0).any():
         raise XemosError(f"the lead time '{name}' has negative values. Leave those steps out.")

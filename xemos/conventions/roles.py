@@ -1,11 +1,13 @@
 """Find the variable that plays each role."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cache, partial
 
 import xarray as xr
 
-from xemos.conventions import vocabulary
-from xemos.conventions.vocabulary import COORDINATES, VARIABLES, Rule
+from xemos.conventions import clock, vocabulary
+from xemos.conventions.meaning import Meaning, has_levels, meaning_of
+from xemos.conventions.vocabulary import COORDINATES, KINDS, VARIABLES, Rule
 from xemos.errors import XemosError, listing
 
 Names = Mapping[str, str]
@@ -65,6 +67,7 @@ def choose(
     return None
 
 
+@cache
 def named(*names: str) -> Callable[[str], bool]:
     lower = {name.lower() for name in names}
     return lambda name: name.lower() in lower
@@ -75,7 +78,9 @@ def tests_of(ds: xr.Dataset, rule: Rule) -> list[Callable[[str], bool]]:
     return [
         named(rule.plain),
         named(*rule.names.split()),
+        named(*rule.surface_names.split()),
         lambda name: standard_name(ds, name) in standard,
+        named(*rule.last_names.split()),
     ]
 
 
@@ -86,7 +91,11 @@ def find_member(ds: xr.Dataset, names: Names) -> str | None:
         name = names["member"]
         dims = ds.variables[name].dims if name in ds.variables else (name,) * (name in ds.dims)
         return str(dims[0]) if dims else None
-    return choose("member", f"{rule.description} dimension", ds.dims, *tests_of(ds, rule))
+    found = choose("member", f"{rule.description} dimension", ds.dims, *tests_of(ds, rule))
+    if found and found.lower() in rule.last_names.split():  # A table's rows are samples too.
+        along = (variable for variable in ds.variables.values() if variable.dims == (found,))
+        return None if any(map(clock.holds_dates, along)) else found
+    return found
 
 
 def require_member(ds: xr.Dataset, names: Names) -> str:
@@ -126,10 +135,10 @@ def find_forecast(ds: xr.Dataset, kind: str, member: str, names: Names) -> tuple
     """The variable with the wind or temperature forecast, or the wind's two components."""
     candidates = ensembles(ds, member)
 
-    def find(role: str) -> str | None:
+    def find(pool: list[str], role: str) -> str | None:
         if role not in names:
             rule = VARIABLES[role]
-            return choose(role, f"{rule.description} forecast", candidates, *tests_of(ds, rule))
+            return choose(role, f"{rule.description} forecast", pool, *tests_of(ds, rule))
         if names[role] not in candidates:
             raise XemosError(
                 f"'{names[role]}' cannot be a forecast: it lacks the member dimension '{member}'. "
@@ -137,8 +146,10 @@ def find_forecast(ds: xr.Dataset, kind: str, member: str, names: Names) -> tuple
             )
         return names[role]
 
-    if parts := _speed_or_components(kind, "", names, find):
-        return parts
+    surface = [k for k in candidates if not has_levels(ds, k) and not meaning_of(ds, k).aloft]
+    for pool in surface, candidates:
+        if parts := _speed_or_components(kind, "", names, partial(find, pool)):
+            return parts
     raise NotFound(
         f"found no {VARIABLES[kind].description} forecast among {listing(candidates)}. Name it "
         f"with {cure(kind)}, or calibrate one variable alone with fit_univariate (--variable)."
@@ -147,7 +158,7 @@ def find_forecast(ds: xr.Dataset, kind: str, member: str, names: Names) -> tuple
 
 def kind_of(ds: xr.Dataset, name: str, names: Names) -> str | None:
     """Whether a variable is a wind speed or a temperature."""
-    for kind in "wind", "temperature":
+    for kind in KINDS:
         if names.get(kind) == name or any(test(name) for test in tests_of(ds, VARIABLES[kind])):
             return kind
     return None
@@ -162,16 +173,22 @@ def find_observations(
     *,
     separate: bool,
     alone: bool,
+    meaning: Meaning,
+    levels: bool,
 ) -> tuple[str, ...]:
-    """The observations of a forecast. `alone` says that it is the only quantity sought."""
+    """The observations of a forecast. `alone` says that it is the only quantity sought.
+
+    Those at the level of its `meaning` come first, or those with many `levels` if it has them.
+    """
 
     def marked(*stems: str) -> Callable[[str], bool]:
         return named(
             *(form.format(stem) for form in vocabulary.OBSERVATION_PATTERNS for stem in stems)
         )
 
-    def find(role: str) -> str | None:
-        own = forecast if role == kind and len(forecast) == 1 else ()
+    def find(pool: list[str], role: str) -> str | None:
+        played = [kind] if len(forecast) == 1 else ["wind_u", "wind_v"]
+        own = [name for name, its in zip(forecast, played, strict=True) if its == role]
         for key in (f"{role}_obs", *(("obs",) if alone and role == kind else ())):
             if key in names:
                 if names[key] not in candidates:
@@ -182,17 +199,24 @@ def find_observations(
                 return names[key]
         tests, description = [marked(*own), named(*own)], f"observations of '{forecast[0]}'"
         if rule := VARIABLES.get(role):
-            plain, others, standard = tests_of(source, rule)
+            plain, others, surface, standard, _ = tests_of(source, rule)
             tests += [marked(rule.plain), marked(*rule.names.split()), plain, others]
+            tests += [marked(*rule.surface_names.split()), surface]
             tests.append(lambda name: standard(name) and (separate or not _is_forecast(name)))
             description = f"{rule.description} observations"
         if alone and role == kind:
             tests.append(named(*vocabulary.BARE_OBSERVATIONS))
-        return choose(f"{role}_obs" if rule else "obs", description, candidates, *tests)
+        return choose(f"{role}_obs" if rule else "obs", description, pool, *tests)
 
     kind = kind or ""
-    if parts := _speed_or_components(kind, "_obs", names, find):
-        return parts
+    alike = [
+        name
+        for name in candidates
+        if has_levels(source, name) == levels and meaning.same_level(meaning_of(source, name))
+    ]
+    for pool in alike, candidates:
+        if parts := _speed_or_components(kind, "_obs", names, partial(find, pool)):
+            return parts
     among = f" among {listing(candidates)}" if candidates else ""
     raise NotFound(
         f"found no observations of {listing(forecast)}{among}. Pass them as "

@@ -1,19 +1,24 @@
 """Read unit strings, and settle the units that a quantity is handled in."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from xemos.conventions.vocabulary import CELSIUS, FREEZING, KELVIN, NO_UNITS, SPEED, UNITS, Unit
+from xemos.conventions.vocabulary import CELSIUS, FREEZING, KELVIN, KINDS, NO_UNITS, UNITS, Unit
 from xemos.errors import XemosError
 
 _BY_SPELLING = {word: unit for words, unit in UNITS.items() for word in words.split()}
-_BASES = {"wind": (SPEED,), "temperature": (KELVIN, CELSIUS)}
-_EXAMPLES = {"wind": "'m s-1', 'knots', 'km/h' or 'mph'", "temperature": "'K', 'degC' or 'degF'"}
 
 
 class Conversion(NamedTuple):
     factor: float = 1.0
     offset: float = 0.0
+
+    def apply(self, values: Any) -> Any:
+        return values if self == (1, 0) else values * self.factor + self.offset
+
+
+def cure(variable: str = "NAME") -> str:
+    return f"set the units attribute (--units {variable}=...)"
 
 
 def _spelling(text: str) -> str:
@@ -26,10 +31,10 @@ def parse(text: object, kind: str | None, variable: str) -> Unit | None:
     if spelling in NO_UNITS:
         return None
     unit = _BY_SPELLING.get(spelling, Unit(str(text).strip()))
-    if kind and unit.base not in _BASES[kind]:
+    if kind and unit.base not in KINDS[kind].bases:
         raise XemosError(
             f"'{variable}' is in {text!r}, which is no unit of {kind} that xemos knows. "
-            f"Convert it, and set its units attribute to {_EXAMPLES[kind]}."
+            f"Give it in {KINDS[kind].examples}, and {cure(variable)}."
         )
     return unit
 
@@ -43,5 +48,5 @@ def conversion(unit: Unit | None, base: str | None, variable: str) -> Conversion
         return Conversion(unit.factor, unit.offset + (FREEZING if base == KELVIN else -FREEZING))
     raise XemosError(
         f"'{variable}' is in '{unit.base}', but what it must match is in '{base}'. "
-        "Convert one of them, and give both the same units attribute."
+        f"Convert one of them, or if they are the same {cure(variable)} alike."
     )

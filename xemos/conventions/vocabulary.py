@@ -5,12 +5,21 @@ from typing import NamedTuple
 
 
 class Rule(NamedTuple):
-    """A variable is sought by its plain name, then by the other names, then by standard name."""
+    """A variable is sought by each of these kinds of name in turn, but for `standard_names`.
+
+    Those come after `surface_names`, and before the `last_names` that may mean other things.
+    """
 
     description: str
     plain: str
     names: str = ""
     standard_names: str = ""
+    surface_names: str = ""
+    last_names: str = ""
+
+    @property
+    def all_names(self) -> set[str]:
+        return {self.plain, *self.names.split(), *self.surface_names.split()}
 
 
 VARIABLES = {
@@ -19,21 +28,28 @@ VARIABLES = {
         "wind_speed",
         "wind si10 10si ws10 ws10m ws wspd windspeed ff ff10 s10m sfcwind wind_speed_10m",
         "wind_speed",
+        "10m_wind_speed windspeed_10m",
     ),
     "wind_u": Rule(
         "eastward wind",
         "u10",
         "10u u10m uas x_wind_10m u",
         "eastward_wind x_wind grid_eastward_wind",
+        "10m_u_component_of_wind wind_u_10m wind_u_component_10m",
     ),
     "wind_v": Rule(
         "northward wind",
         "v10",
         "10v v10m vas y_wind_10m v",
         "northward_wind y_wind grid_northward_wind",
+        "10m_v_component_of_wind wind_v_10m wind_v_component_10m",
     ),
     "temperature": Rule(
-        "temperature", "temperature", "t2m 2t t2 tas temp tmp2m air_temperature", "air_temperature"
+        "temperature",
+        "temperature",
+        "t2m 2t t2 tas temp tmp2m air_temperature",
+        "air_temperature",
+        "2m_temperature temperature_2m air_temperature_2m",
     ),
 }
 
@@ -43,8 +59,15 @@ COORDINATES = {
         "member",
         "members number realization realisation ensemble_member ensemble ens ens_member mem",
         "realization",
+        last_names="sample",
     ),
-    "time": Rule("valid time", "valid_time", "validtime validity_time time date", "time"),
+    "time": Rule(
+        "valid time",
+        "valid_time",
+        "validtime validity_time time date",
+        "time",
+        last_names="datetime",
+    ),
     "issue_time": Rule(
         "issue time",
         "forecast_reference_time",
@@ -68,9 +91,38 @@ BY_POSITION = "numbered by position, as the labels change from run to run"  # On
 
 OBSERVATION_WORDS = ("obs", "truth", "analysis", "measure", "station", "synop")
 OBSERVATION_PATTERNS = ("{}_obs", "obs_{}", "{}_observed", "observed_{}", "{}_truth")
+OBSERVATION_MARKS = re.compile(r"^(obs|observed)_|_(obs|observed|truth)$")
 BARE_OBSERVATIONS = ("obs", "observation", "observations", "observed", "truth")
 # A variable with one of these in its name is a forecast, even with no member dimension.
 FORECAST_WORDS = ("hres", "ctrl", "control", "det", "fc", "forecast", "mean", "spread", "clim")
+
+CONTROL = re.compile(
+    r"(.*[\W_])?(control|ctrl|cntl|ctl|cf|(ge)?c0+)([\W_].*)?"
+)  # A member's label.
+
+VERTICAL = re.compile(
+    r"(.*_)?(levels?|lev|plev)|(height|pressure|hybrid|depth)\d*|isobaric.*|height_?above.*"
+)
+LEVEL_UNITS = {
+    **dict.fromkeys(["m", "meter", "meters", "metre", "metres"], ("m", 1.0)),
+    **dict.fromkeys(["hpa", "mb", "mbar", "millibar", "millibars"], ("hPa", 1.0)),
+    "pa": ("hPa", 0.01),
+}
+_STEMS = "t|u|v|si|ws|ff"
+LEVEL_IN_NAME = [
+    (re.compile(r"(?:^|_)(\d+)_?hpa(?:_|$)"), "hPa"),
+    (re.compile(rf"(?:^|_|^(?:{_STEMS}|s|tmp))(\d+)m(?:_|$)"), "m"),
+    (re.compile(r"^(?:mx|mn)?(2|10|100)(?:t|u|v|si)\d*$"), "m"),
+    (re.compile(r"^(?:u|v|si|ws|ff)(10|80|100)$"), "m"),
+    (re.compile(rf"^(?:{_STEMS}|z)_?(1000|925|850|700|500|300|250)$"), "hPa"),
+]
+# As `cell_methods` and GRIB's step types have them.
+STATISTICS = {"instant": "point", "max": "maximum", "min": "minimum", "avg": "mean", "accum": "sum"}
+STATISTIC_IN_NAME = {
+    "maximum": re.compile(r"^mx2t|^(t|tas|t2m|sfcwind)max|(^|_)max(imum)?(_|$)|gust|10fg|fg10"),
+    "minimum": re.compile(r"^mn2t|^(t|tas|t2m)min|(^|_)min(imum)?(_|$)"),
+}
+PERIOD_IN_NAME = re.compile(r"(?:mx2t|mn2t|10fg)(\d+)")  # In hours.
 
 SITE_IDS = ("met_office_site_id", "wmo_id", "station_id", "stationid", "site_id", "station", "site")
 # These, and any text along the sites, identify them too if they happen to be unique.
@@ -97,18 +149,46 @@ class Unit(NamedTuple):
 SPEED, KELVIN, CELSIUS = "m s-1", "K", "degC"
 FREEZING = 273.15
 
+
+class Kind(NamedTuple):
+    """A kind of quantity: the units that it is handled in, and those to assume if none are stated.
+
+    `lookalikes` are other common units, by the size of their numbers over that of the base's.
+    """
+
+    bases: tuple[str, ...]
+    examples: str
+    default: str | None
+    from_zero: bool
+    lookalikes: dict[str, float]
+
+
+KINDS = {
+    "wind": Kind(
+        (SPEED,),
+        "'m s-1', 'knots', 'km/h' or 'mph'",
+        SPEED,
+        True,
+        {"knots": 1.944, "mph": 2.237, "km/h": 3.6},
+    ),
+    "temperature": Kind((KELVIN, CELSIUS), "'K', 'degC' or 'degF'", None, False, {}),
+}
+
 # Spellings lose spaces, underscores, dots and exponent signs before they are looked up.
 UNITS = {
     "ms-1 m/s m/sec mps meter/second meters/second metre/second metres/second meterpersecond "
     "meterspersecond metrepersecond metrespersecond metersecond-1": Unit(SPEED),
     "kt kts kn knot knots": Unit(SPEED, 1852 / 3600),
     "km/h km/hr kmh-1 kmhr-1 kmh kph": Unit(SPEED, 1 / 3.6),
-    "mph mi/h mih-1 mileh-1 milesperhour": Unit(SPEED, 0.44704),
-    "k kelvin kelvins degk degreek degreesk degreeskelvin °k": Unit(KELVIN),
-    "c °c ℃ oc degc degreec degreesc celsius degreecelsius degreescelsius": Unit(CELSIUS),
-    "f °f ℉ degf degreef degreesf fahrenheit degreefahrenheit degreesfahrenheit": Unit(
-        CELSIUS, 5 / 9, -160 / 9
+    "mph mp/h mi/h mih-1 mileh-1 milesperhour": Unit(SPEED, 0.44704),
+    "k kelvin kelvinscale degreekelvin kelvins degk degreek degreesk degreeskelvin °k": Unit(
+        KELVIN
     ),
+    "c °c ℃ oc degc degreec degreesc celsius celsiusscale degreecelsius degreescelsius": Unit(
+        CELSIUS
+    ),
+    "f °f ℉ degf degreef degreesf fahrenheit fahrenheitscale "
+    "degreefahrenheit degreesfahrenheit": Unit(CELSIUS, 5 / 9, -160 / 9),
 }
 NO_UNITS = ("", "unknown", "none")
 

@@ -30,9 +30,12 @@ def score(name: str, forecast: Forecast, observed: Floats) -> Floats:
 
 
 def margin_scores(
-    forecast: Forecast, observed: Floats, keys: Keys, coverage: float
+    forecast: Forecast, observed: Floats, keys: Keys, coverage: float | Floats
 ) -> dict[str, Floats]:
-    """Each margin's CRPS and PIT, and whether its central interval holds the observation."""
+    """Each margin's CRPS and PIT, and whether its central interval holds the observation.
+
+    The interval's level is one number, or for a distribution one for each case.
+    """
     scores, positions = {}, pit(forecast, observed, keys)
     for axis, prefix in enumerate(MARGIN_PREFIXES[observed.shape[1]]):
         y, position = observed[:, axis], positions[:, axis]

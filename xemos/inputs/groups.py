@@ -1,5 +1,6 @@
 """Sort members into exchangeable groups, and sites into training pools."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from xemos.axes.layout import Layout
 from xemos.axes.matching import match_sites
 from xemos.axes.sites import tidy
 from xemos.conventions.clock import labels_of
-from xemos.conventions.vocabulary import SITE_PREFIX
+from xemos.conventions.meaning import is_vertical
+from xemos.conventions.vocabulary import CONTROL, SITE_PREFIX
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError, listing, require_choice, warn
 from xemos.inputs.reading import Data
@@ -33,9 +35,10 @@ def read_groups(data: Data, groups: Any) -> Groups:
         groups = ["all"] * data.members if stated is None else labels_of(stated)
     elif isinstance(groups, str):
         require_choice("groups", groups, ["control", "distinct"])
-        groups = (
-            members if groups == "distinct" else ["control"] + ["perturbed"] * (data.members - 1)
-        )
+        if groups == "control":
+            perturbed = np.arange(data.members) != _find_control(data, members)
+            return Groups(perturbed.astype(np.int64), np.array(["control", "perturbed"]))
+        groups = members
     elif isinstance(groups, xr.DataArray) and groups.ndim == 1 and groups.dims[0] in groups.coords:
         positions = pd.Index(tidy(groups[groups.dims[0]].values)).get_indexer(members)
         if (positions < 0).any():
@@ -52,6 +55,17 @@ def read_groups(data: Data, groups: Any) -> Groups:
         )
     numbers, unique = pd.factorize(_storable(labels))
     return Groups(numbers.astype(np.int64), _storable(np.asarray(unique)))
+
+
+def _find_control(data: Data, members: NDArray[Any]) -> int:
+    """The member that a label calls the control, or else number 0, or else the first."""
+    for variable in data.member_coords.values():
+        if variable.dtype.kind in "OSTU":
+            labels = tidy(labels_of(variable))
+            named = [i for i, label in enumerate(labels) if CONTROL.fullmatch(label.lower())]
+            if named:
+                return named[0]
+    return next((i for i, label in enumerate(members) if re.fullmatch(r"\D*0+", str(label))), 0)
 
 
 def _storable(labels: NDArray[Any]) -> NDArray[Any]:
@@ -85,6 +99,13 @@ def read_pools(layout: Layout, training: Any) -> Pools:
                 f"training={training!r} is not known. Give 'regional', 'local', or a DataArray of "
                 "region labels over the sites."
             )
+        for dim in layout.site_dims if training == "regional" else ():
+            if layout.sizes[dim] > 1 and is_vertical(dim, layout.coords.get(dim)):
+                warn(
+                    f"the {layout.sizes[dim]} levels of '{dim}' are pooled into one fit, as if "
+                    f"they were sites. Select one, or fit each apart with training=ds['{dim}'] "
+                    f"(--training {dim})."
+                )
         return Pools(training)
     training = _without_time(training, layout)
     values = labels_of(training.variable)

@@ -8,11 +8,15 @@ import xarray as xr
 
 from xemos.axes.layout import Layout, read_layout
 from xemos.axes.matching import Match, match
+from xemos.axes.nearness import tolerance_cure
 from xemos.axes.timeline import find_time_names
-from xemos.conventions import roles
+from xemos.conventions import clock, roles
+from xemos.conventions.meaning import Meaning, is_vertical, meaning_of
 from xemos.conventions.roles import Names
+from xemos.conventions.vocabulary import BARE_OBSERVATIONS
 from xemos.errors import XemosError, warn
 from xemos.inputs.values import common_dims, variable_of
+from xemos.io.sources import blaming
 
 
 def find_observations(
@@ -22,11 +26,23 @@ def find_observations(
     kind: str | None,
     names: Names,
     alone: bool,
+    layout: Layout,
+    meaning: Meaning,
 ) -> dict[str, xr.Variable]:
     member = roles.find_member(home, names)
+    member = None if member in layout.sizes else member
+    levels = any(n > 1 and is_vertical(d, layout.coords.get(d)) for d, n in layout.sizes.items())
     candidates = [str(k) for k in home.data_vars if home.variables[k].sizes.get(member, 1) == 1]
     found = roles.find_observations(
-        home, candidates, forecast, kind, names, separate=separate, alone=alone
+        home,
+        candidates,
+        forecast,
+        kind,
+        names,
+        separate=separate,
+        alone=alone,
+        meaning=meaning,
+        levels=levels,
     )
     for name in () if separate else found:
         if name not in names.values() and not roles.is_marked_observed(home, name):
@@ -39,15 +55,21 @@ def find_observations(
 
 
 def place_observations(
-    home: xr.Dataset, separate: bool, parts: dict[str, xr.Variable], layout: Layout, names: Names
+    home: xr.Dataset,
+    separate: bool,
+    parts: dict[str, xr.Variable],
+    layout: Layout,
+    names: Names,
+    tolerance: int,
 ) -> tuple[dict[str, xr.Variable], Match | None]:
     (name, first), timeline = next(iter(parts.items())), layout.timeline
     what = f"the observations '{name}'"
     foreign = [dim for dim in first.dims if dim not in layout.sizes]
     if separate or any(first.sizes[dim] > 1 for dim in foreign):
         scope = home if separate or timeline.row_dim in first.dims else _without_times(home, layout)
-        source = read_layout(scope, first, names, observed=True)
-        return parts, match(layout, source, what, any_lead=True)
+        with blaming(home, "the observations"):
+            source = read_layout(scope, first, names, observed=True)
+        return parts, match(layout, source, what, any_lead=True, tolerance=tolerance)
     for dim, size in layout.sizes.items():
         same_times = dim == timeline.lead_dim and (timeline.valid == timeline.valid[0]).all()
         if dim not in first.dims and size > 1 and not same_times:
@@ -55,7 +77,46 @@ def place_observations(
                 f"{what} lack the forecasts' dimension '{dim}', so they would be repeated along "
                 "it. Give them that dimension, or pass them by valid time as obs= (--obs FILE)."
             )
-    return {k: v.squeeze(foreign) if foreign else v for k, v in parts.items()}, None
+    parts = {k: v.squeeze(foreign) if foreign else v for k, v in parts.items()}
+    if tolerance and timeline.row_dim in first.dims:  # Merged, each on its own rows of one axis.
+        source = read_layout(home, parts[name], names, observed=True)
+        return parts, match(layout, source, what, any_lead=True, tolerance=tolerance)
+    return parts, None
+
+
+def read_tolerance(time_tolerance: object, layout: Layout) -> int:
+    if time_tolerance is None:
+        return 0
+    seconds = clock.duration(time_tolerance, "time_tolerance", "'10min'")
+    leads = layout.timeline.lead[layout.timeline.lead > 0]
+    if seconds >= leads.min(initial=clock.DAY):
+        raise XemosError(
+            f"a time_tolerance of {seconds / clock.HOUR:g} h would let a forecast train on its "
+            "own observation. Give one below the shortest lead time, and below a day."
+        )
+    return seconds
+
+
+def compare_meanings(
+    forecast: str,
+    meaning: Meaning,
+    home: xr.Dataset,
+    name: str,
+    kind: str | None,
+    names: Names,
+    times: Sequence[str],
+) -> None:
+    """`times` are the coordinates of the observations `name` that may have bounds."""
+    observed = meaning_of(home, name, times)
+    vouched_for = name in BARE_OBSERVATIONS or any(
+        role.endswith("obs") and own == name for role, own in names.items()
+    )
+    if not meaning.agrees(observed, kind, trusting=vouched_for):
+        warn(
+            f"the forecast '{forecast}' is {meaning}, but its observations '{name}' are each "
+            f"{observed}. Name observations of the same quantity with "
+            f"{roles.cure(f'{kind}_obs' if kind else 'obs')}, or correct the attributes."
+        )
 
 
 def _without_times(ds: xr.Dataset, layout: Layout) -> xr.Dataset:
@@ -74,7 +135,11 @@ def describe_match(matched: Match) -> str:
 
 
 def report_matches(matches: Sequence[Match]) -> None:
-    for report, sites in {describe_match(placed): placed.sites for placed in matches}.items():
+    for report, placed in {describe_match(placed): placed for placed in matches}.items():
+        sites, gaps = placed.sites, placed.near_misses
+        # A few gaps in a record of every ten minutes are only gaps.
+        if len(gaps) > 0.02 * len(np.unique(placed.target.valid)):
+            warn(f"{report}. Another {tolerance_cure(gaps)}")
         if sites.unconfirmed:
             warn(
                 "the forecasts and the observations share no site labels, so their sites are "

@@ -9,37 +9,29 @@ import numpy as np
 import xarray as xr
 
 from xemos.axes.layout import Layout, read_layout
-from xemos.axes.matching import Match
 from xemos.axes.sites import identifiers
-from xemos.conventions import roles, units
+from xemos.axes.tidying import without_empty_rows, without_lag
+from xemos.conventions import roles
+from xemos.conventions.meaning import meaning_of
 from xemos.conventions.roles import Names, NotFound
-from xemos.conventions.vocabulary import BY_POSITION, SITE_PREFIX, SPEED, TAKEN_DIMS, VARIABLES
+from xemos.conventions.vocabulary import BY_POSITION, KINDS, SITE_PREFIX, TAKEN_DIMS, VARIABLES
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError, listing
 from xemos.inputs.observations import (
+    compare_meanings,
     describe_match,
     find_observations,
     place_observations,
+    read_tolerance,
     report_matches,
 )
-from xemos.inputs.values import Field, Screen, common_dims, require_same_scale, variable_of
+from xemos.inputs.quantities import Quantity, new_quantity
+from xemos.inputs.sampling import choose_sample
+from xemos.inputs.values import common_dims, require_same_scale, variable_of
+from xemos.io.sources import blaming
 from xemos.io.verif_format import from_verif
 
 Observations = xr.Dataset | xr.DataArray | None
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """`kind` is "wind", "temperature" or None. `match` is None for observations laid out alike."""
-
-    name: str
-    kind: str | None
-    units: str | None
-    forecast: Field
-    observed: Field | None = None
-    match: Match | None = None
-    units_assumed: bool = False
-    input_units: str = ""
 
 
 @dataclass(frozen=True)
@@ -69,6 +61,7 @@ class Data:
         first = self.quantities[0]
         return {
             "input_units": json.dumps([quantity.input_units for quantity in self.quantities]),
+            "quantities": json.dumps([quantity.record for quantity in self.quantities]),
             **({"matched": describe_match(first.match)} if first.match else {}),
             **({"variable": first.name, "kind": first.kind or "other"} if self.single else {}),
         }
@@ -93,23 +86,26 @@ class Data:
         return replace(self, layout=self.layout.take(rows), quantities=quantities)
 
     def forecasts(self) -> list[xr.Variable]:
-        return [quantity.forecast.read() for quantity in self.quantities]
+        return [quantity.forecast.read(self.layout) for quantity in self.quantities]
 
     def observations(self, forecasts: Sequence[xr.Variable]) -> list[xr.Variable]:
         """Over the forecasts' dimensions, or those of them that they vary along."""
-        observations = []
+        observations, sample, dims = [], None, tuple[Hashable, ...]()
         for quantity, forecast in zip(self.quantities, forecasts, strict=True):
             field = quantity.observed
             assert field is not None
+            if sample is None or quantity.match or sample.sites or field.parts[0].dims != dims:
+                sample = choose_sample(self.layout, field.parts[0], quantity.match)
+            dims = field.parts[0].dims
             if quantity.match:
                 field = replace(field, parts=tuple(map(quantity.match.apply, field.parts)))
-            observed = field.read()
+            observed = field.read(self.layout)
             if quantity.units_assumed and quantity.kind != "wind":
                 member, name = forecast.isel({self.member: 0}), field.screen.names[0]
                 observed = require_same_scale(
                     observed, member, name, quantity.kind, "its forecasts"
                 )
-            observations.append(observed)
+            observations.append(quantity.check_pairing(observed, sample, self.member))
         return observations
 
 
@@ -120,6 +116,7 @@ def read(
     variable: str | None = None,
     names: Names | None = None,
     lead_time: Any = None,
+    time_tolerance: Any = None,
     observed: bool = True,
     from_zero: bool = False,
     bases: Sequence[str | None] = (None, None),
@@ -134,7 +131,13 @@ def read(
         raise XemosError(f"the forecasts must be an xarray Dataset, not a {type(ds).__name__}.")
     ds, source = from_verif(ds), _as_dataset(obs, single=variable is not None)
     names = roles.check_names(names, ds, source)
-    member = roles.require_member(ds, names)
+    with blaming(ds):
+        member = roles.require_member(ds, names)
+        ds = without_empty_rows(ds, names)
+        ds = without_lag(ds, member, names) if lead_time is None else ds
+    if source is not None:
+        with blaming(source, "the observations"):
+            source = without_empty_rows(source, names)
     if ds.sizes[member] < 2:
         raise XemosError(
             f"'{member}' has {ds.sizes[member]} member, but a spread needs two or more. "
@@ -143,28 +146,33 @@ def read(
     taken = TAKEN_DIMS[variable is None]
     ds = _make_room(ds, taken, member)
     source = None if source is None else _make_room(source, taken, member)
-    sought = _find_forecasts(ds, variable, member, names)
-    parts = common_dims({name: variable_of(ds, name) for *_, found in sought for name in found})
-    layout = read_layout(
-        ds, next(iter(parts.values())), names, ignore=(member,), lead_time=lead_time
-    )
-    for dim, size in zip(layout.site_dims, layout.site_shape, strict=True):
-        if size == 0:
-            raise XemosError(f"'{dim}' is empty. Check your selection.")
-        identifiers(layout.coords, dim, layout.site_id, quick=True)
+    with blaming(ds):
+        sought = _find_forecasts(ds, variable, member, names)
+        parts = common_dims({name: variable_of(ds, name) for *_, found in sought for name in found})
+        layout = read_layout(
+            ds, next(iter(parts.values())), names, ignore=(member,), lead_time=lead_time
+        )
+        for dim, size in zip(layout.site_dims, layout.site_shape, strict=True):
+            if size == 0:
+                raise XemosError(f"'{dim}' is empty. Check your selection.")
+            identifiers(layout.coords, dim, layout.site_id, quick=True)
 
-    quantities = []
+    tolerance, quantities = read_tolerance(time_tolerance, layout), []
+    home, separate = ds if source is None else source, source is not None
+    times = [name for name in layout.timeline.period_names if name in ds.variables]
     for (name, kind, found), base, default in zip(sought, bases, defaults, strict=False):
-        forecast = {part: parts[part] for part in found}
+        forecast, meaning = {part: parts[part] for part in found}, meaning_of(ds, found[0], times)
         truth: dict[str, xr.Variable] = {}
         matched = None
         if observed:
-            home = ds if source is None else source
-            truth = find_observations(
-                home, source is not None, found, kind, names, len(sought) == 1
-            )
-            truth, matched = place_observations(home, source is not None, truth, layout, names)
-        quantities.append(_quantity(name, kind, forecast, truth, matched, base, default, from_zero))
+            alone = len(sought) == 1
+            truth = find_observations(home, separate, found, kind, names, alone, layout, meaning)
+            truth, matched = place_observations(home, separate, truth, layout, names, tolerance)
+            own_times = matched.source.period_names if matched else times
+            compare_meanings(found[0], meaning, home, next(iter(truth)), kind, names, own_times)
+        quantities.append(
+            new_quantity(name, kind, meaning, forecast, truth, matched, base, default, from_zero)
+        )
     report_matches([q.match for q in quantities if q.match])
     member_coords = {k: v for k, v in ds.coords.variables.items() if v.dims == (member,)}
     return Data(layout, member, member_coords, tuple(quantities))
@@ -194,44 +202,13 @@ def _find_forecasts(
     kinds = ["wind", "temperature"]
     if variable is not None:
         candidates = roles.ensembles(ds, member)
-        if variable in candidates:
+        kinds = [kind for kind in KINDS if variable in (kind, VARIABLES[kind].plain)]
+        named = any(role in names for role in VARIABLES if role.split("_")[0] in kinds)
+        if variable in candidates and not named:
             return [(variable, roles.kind_of(ds, variable, names), (variable,))]
-        kinds = [kind for kind in kinds if variable in (kind, VARIABLES[kind].plain)]
         if not kinds:
             raise NotFound(
                 f"there is no ensemble forecast {variable!r}. The variables with the member "
                 f"dimension '{member}' are {listing(candidates)}."
             )
     return [(VARIABLES[k].plain, k, roles.find_forecast(ds, k, member, names)) for k in kinds]
-
-
-def _quantity(
-    name: str,
-    kind: str | None,
-    forecast: dict[str, xr.Variable],
-    observed: dict[str, xr.Variable],
-    matched: Match | None,
-    base: str | None,
-    default: str,
-    from_zero: bool,
-) -> Quantity:
-    stated = [
-        [units.parse(variable.attrs.get("units"), kind, part) for part, variable in side.items()]
-        for side in (forecast, observed)
-    ]
-    texts = (str(v.attrs.get("units")) for side in (forecast, observed) for v in side.values())
-    given = next((text for text in texts if units.parse(text, None, name)), default)
-    assumed = units.parse(given, kind, name)
-    base = base or (assumed.base if assumed else SPEED if kind == "wind" else None)
-    fields = []
-    for side, own in zip((forecast, observed), stated, strict=True):
-        conversions = tuple(
-            units.conversion(unit or assumed, base, part)
-            for part, unit in zip(side, own, strict=True)
-        )
-        screen = Screen(tuple(side), conversions, kind, base, from_zero or kind == "wind")
-        fields.append(Field(tuple(side.values()), screen))
-    unstated = any(unit is None for side in stated for unit in side)
-    return Quantity(
-        name, kind, base, fields[0], fields[1] if observed else None, matched, unstated, given
-    )

@@ -1,6 +1,6 @@
 """Check and convert values as they are read: at once in memory, block by block under dask."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NoReturn
@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xemos.conventions.units import Conversion
+from xemos.axes.layout import Layout
+from xemos.conventions.missing import mask_invalid
+from xemos.conventions.units import Conversion, cure
 from xemos.conventions.vocabulary import (
     CELSIUS,
     FILL_VALUES,
@@ -19,10 +21,16 @@ from xemos.conventions.vocabulary import (
     SPEED,
     WEATHER_FILL_VALUES,
 )
-from xemos.errors import XemosError, warn
+from xemos.errors import XemosError
+from xemos.inputs.locating import Locator
+from xemos.io.sources import Source
 
 _PACKING_NOISE = 0.01  # Packed or interpolated calms may come back just below zero.
 _MASK = "Mask missing values first, with .where() or a _FillValue attribute (--missing-value)."
+
+
+class _BadValues(Exception):
+    """Holds the arguments of `_refuse`, until the values' place is known."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,23 @@ class Screen:
     units: str | None
     from_zero: bool
 
-    def check(self, *parts: NDArray[Any]) -> NDArray[Any]:
+    def check(
+        self, locator: Locator, starts: Sequence[Any], *parts: NDArray[Any], block_id: Any = None
+    ) -> NDArray[Any]:
+        """`starts` has, for each axis, the position of each block's first value."""
+        try:
+            return self._converted(parts)
+        except _BadValues as fault:
+            name, values, bad, what, advice = fault.args
+        index = np.unravel_index(np.argmax(bad), np.shape(bad))
+        corner = [own[i] for own, i in zip(starts, block_id or (), strict=True)] or 0
+        where = locator.describe(name, list(np.add(index, corner)))
+        raise XemosError(
+            f"'{name}' has {what} ({np.sum(bad):,} found, such as {values[index]:g}{where}): "
+            f"{advice}"
+        )
+
+    def _converted(self, parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
         converted = []
         for name, (factor, offset), part in zip(self.names, self.conversions, parts, strict=True):
             low, high = _extremes(part)
@@ -48,17 +72,17 @@ class Screen:
         if self.from_zero and low < 0:
             if low < -_PACKING_NOISE:
                 what = "a wind speed" if self.kind == "wind" else "a truncated normal variable"
-                cure = f"{what} cannot be negative. Check the variable. {_MASK}"
-                _refuse(self.names[0], values[values < -_PACKING_NOISE], "negative values", cure)
+                advice = f"{what} cannot be negative. Check the variable. {_MASK}"
+                _refuse(self.names[0], values, values < -_PACKING_NOISE, "negative values", advice)
             values, low = np.maximum(values, 0), 0
         if self.kind and self.units:
             least, most = PLAUSIBLE[self.units]
             if low < least or high > most:
-                odd = values[(values < least) | (values > most)]
+                odd = (values < least) | (values > most)
                 hint = " K and degC may be mixed up." if self.units != SPEED else ""
-                cure = f"no {self.kind} in {self.units} is like that.{hint} "
-                cure += "Correct the units attribute. "
-                _refuse(self.names[0], odd, f"values outside {least:g} to {most:g}", cure + _MASK)
+                advice = f"no {self.kind} in {self.units} is like that.{hint} If the units are "
+                advice += f"wrong, {cure(self.names[0])}. {_MASK}"
+                _refuse(self.names[0], values, odd, f"values outside {least:g} to {most:g}", advice)
         return np.asarray(values, self.dtype(*(part.dtype for part in parts)))
 
     def dtype(self, *dtypes: np.dtype[Any]) -> type:
@@ -73,23 +97,27 @@ class Field:
 
     parts: tuple[xr.Variable, ...]
     screen: Screen
+    sources: Mapping[str, Sequence[Source]]
 
     def isel(self, indexers: Mapping[Any, Any]) -> "Field":
         parts = tuple(part.isel(indexers, missing_dims="ignore") for part in self.parts)
         return replace(self, parts=parts)
 
-    def read(self) -> xr.Variable:
+    def read(self, layout: Layout) -> xr.Variable:
+        """The layout is that of the parts, and names the place of a bad value."""
         first, dtype = self.parts[0], self.screen.dtype(*(part.dtype for part in self.parts))
         parts = [first, *(part.transpose(*first.dims) for part in self.parts[1:])]
+        check = partial(self.screen.check, Locator.of(layout, first.dims, self.sources))
         if all(part.chunks is None for part in parts):
-            return xr.Variable(first.dims, self.screen.check(*(part.values for part in parts)))
-        return xr.apply_ufunc(
-            self.screen.check,
-            *parts,
-            dask="parallelized",
-            output_dtypes=[dtype],
-            keep_attrs=False,
-            dask_gufunc_kwargs={"allow_rechunk": True},
+            return xr.Variable(first.dims, check((), *(part.values for part in parts)))
+        import dask.array as da
+
+        chunks = next(part.chunks for part in parts if part.chunks is not None)
+        arrays = [da.asarray(part.data).rechunk(chunks) for part in parts]
+        starts = [np.cumsum([0, *sizes]) for sizes in chunks]
+        meta: Any = np.empty((0,) * first.ndim, dtype)
+        return xr.Variable(
+            first.dims, da.map_blocks(partial(check, starts), *arrays, meta=meta, token="screen")
         )
 
 
@@ -120,10 +148,8 @@ def _compare_scales(
         raise XemosError(
             f"'{name}' differs from {whose} by about {np.median(odd):.0f} in {odd.size:,} "
             f"cases, so one seems to be in {KELVIN} and the other in {CELSIUS}. "
-            "Give both a units attribute."
+            f"On both, {cure()}."
         )
-    if kind == "temperature" and np.ndim(forecast) and gaps.size > 20 and np.median(gaps) > 15:
-        warn(f"'{name}' is far from {whose}. If one is in degF, give both a units attribute.")
     return np.broadcast_to(observed, np.broadcast_shapes(observed.shape, forecast.shape))
 
 
@@ -138,17 +164,17 @@ def _refuse_fill_values(
 ) -> None:
     if np.isinf(low) or np.isinf(high):
         _refuse(
-            name, values[np.isinf(values)], "infinite values", f"they cannot be fitted. {_MASK}"
+            name, values, np.isinf(values), "infinite values", f"they cannot be fitted. {_MASK}"
         )
     fills = np.array(FILL_VALUES + WEATHER_FILL_VALUES * weather, np.float32)
     if ((low - 1 <= fills) & (fills <= high + 1)).any() or max(-low, high) > 1e19:
         suspect = np.isin(values.astype(np.float32), fills) | (np.abs(values) > 1e19)
         if suspect.any():
-            _refuse(name, values[suspect], "undeclared fill values", f"they are not data. {_MASK}")
+            _refuse(name, values, suspect, "undeclared fill values", f"they are not data. {_MASK}")
 
 
-def _refuse(name: str, values: NDArray[Any], what: str, cure: str) -> NoReturn:
-    raise XemosError(f"'{name}' has {what} ({values.size:,} found, such as {values[0]:g}): {cure}")
+def _refuse(name: str, values: NDArray[Any], bad: Any, what: str, advice: str) -> NoReturn:
+    raise _BadValues(name, values, bad, what, advice)
 
 
 def variable_of(ds: xr.Dataset, name: str) -> xr.Variable:
@@ -157,7 +183,7 @@ def variable_of(ds: xr.Dataset, name: str) -> xr.Variable:
         raise XemosError(f"'{name}' holds {variable.dtype} values. Convert it to numbers.")
     if {"scale_factor", "add_offset", "_FillValue", "missing_value"} & variable.attrs.keys():
         variable = xr.decode_cf(xr.Dataset({name: variable}), decode_coords=False).variables[name]
-    return variable
+    return mask_invalid(variable)
 
 
 def common_dims(parts: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
@@ -169,7 +195,7 @@ def common_dims(parts: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
             other = next(other for other, v in parts.items() if long[0] not in v.dims)
             raise XemosError(
                 f"'{name}' has the dimension '{long[0]}' and '{other}' does not, so one would be "
-                f"repeated along it. Select one entry, with .isel({long[0]}=0)."
+                f"repeated along it. Keep one entry, in the file or with .isel({long[0]}=0)."
             )
         parts[name] = variable.squeeze(own) if own else variable
     return parts

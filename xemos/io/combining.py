@@ -1,6 +1,7 @@
 """Join files that are split by run, lead time, member, site or variable."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +9,15 @@ import numpy as np
 import xarray as xr
 
 from xemos.axes.layout import Layout, read_layout
+from xemos.axes.tidying import without_empty_rows, without_lag
 from xemos.conventions import roles, units
+from xemos.conventions.meaning import PERIOD, Meaning, meaning_of
 from xemos.conventions.roles import Names
 from xemos.conventions.vocabulary import COORDINATES
-from xemos.errors import XemosError, listing
+from xemos.errors import XemosError, listing, warn
 from xemos.io import harmonising
 from xemos.io.harmonising import fields
+from xemos.io.sources import SOURCES, Source, blaming
 
 Files = Mapping[Path, xr.Dataset]
 
@@ -25,7 +29,7 @@ def split_observations(files: Files, names: Names) -> tuple[Files, Files]:
     for path, ds in files.items() if member else ():
         if member in ds.dims:
             continue
-        ahead = (_layout(path, ds, names).timeline.lead > 0).any()
+        ahead = (_layout(path, _tidied(ds, names), names).timeline.lead > 0).any()
         if not ahead or any(roles.is_marked_observed(ds, str(name)) for name in fields(ds)):
             observations[path] = ds
         elif member not in ds.coords:
@@ -45,6 +49,7 @@ def combine(files: Files, names: Names) -> xr.Dataset:
             "the observations separately, and pass the second as obs= (--obs)."
         )
     _require_same_units(files)
+    files = {path: _tidied(ds, names) for path, ds in files.items()}
     datasets, layouts = list(files.values()), [_layout(*file, names) for file in files.items()]
     if len(calendars := {layout.timeline.calendar for layout in layouts}) > 1:
         raise XemosError(f"the files use the calendars {listing(calendars)}. Convert them to one.")
@@ -52,9 +57,13 @@ def combine(files: Files, names: Names) -> xr.Dataset:
     if member:
         harmonising.same_members(datasets, layouts, member)
     leads = np.unique(np.concatenate([layout.timeline.lead.ravel() for layout in layouts]))
-    prepared, forms = {}, {}
+    prepared, forms, first_dims = {}, {}, list[str]()
     for path, layout, ds in zip(files, layouts, datasets, strict=True):
         ds, dims = harmonising.index_by_times(ds, layout.timeline, bool(member), len(leads) > 1)
+        first_dims = first_dims or dims
+        if len(dims) == len(first_dims):
+            renamed = {a: b for a, b in zip(dims, first_dims, strict=True) if b not in ds.variables}
+            ds, dims = ds.rename(renamed), [renamed.get(dim, dim) for dim in dims]
         form = " and ".join(
             f"'{dim}' ({ds[dim].attrs.get('standard_name', 'lead')})"
             if dim == dims[-1]
@@ -70,7 +79,49 @@ def combine(files: Files, names: Names) -> xr.Dataset:
             f"'{path}' runs over {form}, but '{other}' over {other_form}, so they cannot be "
             "joined. Give all files the same kind of time axis."
         )
-    return _join_variables(prepared, dims)
+    joined = _join_variables(prepared, dims)
+    _record_origins(joined, files, layouts, names)
+    return joined
+
+
+def _tidied(ds: xr.Dataset, names: Names) -> xr.Dataset:
+    with blaming(ds):
+        ds, member = without_empty_rows(ds, names), roles.find_member(ds, names)
+        return without_lag(ds, member, names) if member else ds
+
+
+def _record_origins(
+    joined: xr.Dataset, files: Files, layouts: Sequence[Layout], names: Names
+) -> None:
+    """Note each variable's files and period, and warn if the files mean different things by it."""
+    for name in fields(joined):
+        sources, meanings = [], dict[Meaning, Path]()
+        for (path, ds), layout in zip(files.items(), layouts, strict=True):
+            if name in ds.data_vars:
+                timeline = layout.timeline
+                valid, issued = (
+                    (int(x.min()), int(x.max()))
+                    for x in (timeline.valid, timeline.valid - timeline.lead)
+                )
+                sources.append(
+                    Source(str(path), valid, issued if timeline.lead.max() > 0 else None)
+                )
+                meanings.setdefault(meaning_of(ds, str(name), timeline.period_names), path)
+        if not sources:
+            continue
+        first, encoding = next(iter(meanings)), joined.variables[name].encoding
+        encoding[SOURCES] = tuple(sources)
+        if first.period and {meaning.period for meaning in meanings} == {first.period}:
+            encoding[PERIOD] = first.period, first.ends
+        kind = roles.kind_of(joined, str(name), names)
+        for other in meanings:
+            # An accumulation from a run's start grows with each file's lead time.
+            if not first.agrees(other, kind) and not first.statistic == other.statistic == "sum":
+                warn(
+                    f"'{name}' is {first} in '{meanings[first]}', but {other} in "
+                    f"'{meanings[other]}'. Give files of one quantity."
+                )
+                break
 
 
 def _layout(path: Path, ds: xr.Dataset, names: Names) -> Layout:
@@ -95,7 +146,7 @@ def _require_same_units(files: Files) -> None:
             if own != theirs and units.parse(own, None, "") != units.parse(theirs, None, ""):
                 raise XemosError(
                     f"'{name}' is in {theirs!r} in '{first}', but in {own!r} in '{path}'. "
-                    "Convert the files to one unit."
+                    f"Convert the files to one unit, or if one lacks it {units.cure(str(name))}."
                 )
 
 
@@ -139,10 +190,33 @@ def _stack(files: Files, dims: Sequence[str]) -> xr.Dataset:
         parts = [
             _stack(groups[own], dims) for own in (groups if named else sorted(groups, key=min))
         ]
+        # Labels that only some files have, such as ERA5's `expver`, cannot run along the whole.
+        shared = set.intersection(*(set(part.coords) for part in parts))
+        parts = [
+            part.drop_vars([k for k in part.coords if k not in shared and dim in part[k].dims])
+            for part in parts
+        ]
         return xr.concat(
             parts, dim, data_vars="minimal", coords="minimal", compat="override", join="outer"
         )
-    raise XemosError(
-        f"the files overlap: {listing(files, 3)} hold some of the same variables for the same "
-        "times and sites. Give each value once."
+    raise _overlap(files, dims)
+
+
+def _overlap(files: Files, dims: Sequence[str]) -> XemosError:
+    labels = {path: [set(ds.indexes[dim]) for dim in dims] for path, ds in files.items()}
+    for first, second in combinations(files, 2):
+        shared = [a & b for a, b in zip(labels[first], labels[second], strict=True)]
+        if all(shared):
+            where = ", ".join(f"{dim} {min(own)}" for dim, own in zip(dims, shared, strict=True))
+            cure = "Give each value once."
+            if labels[first] == labels[second] and not roles.find_member(files[first], {}):
+                cure += " If each file is one member, give it a scalar coordinate 'member'."
+            return XemosError(
+                f"the files overlap: '{first}' and '{second}' both hold "
+                f"{listing(fields(files[first]), 3)} for the same times and sites, such as "
+                f"{where}. {cure}"
+            )
+    return XemosError(
+        f"the files {listing(files, 3)} are split along {listing(dims)} in different ways, so "
+        "they cannot be joined. Split them all alike."
     )

@@ -1,6 +1,5 @@
 """Open NetCDF files lazily, and refuse those that cannot be trusted."""
 
-import warnings
 from collections.abc import Hashable
 from pathlib import Path
 from weakref import WeakValueDictionary
@@ -9,8 +8,11 @@ import xarray as xr
 from dask.base import tokenize
 from xarray.backends import NetCDF4DataStore
 
+from xemos.conventions.missing import LIMITS, mask_invalid
 from xemos.conventions.vocabulary import COORDINATES
 from xemos.errors import XemosError
+from xemos.io import classic
+from xemos.io.sources import SOURCES, Source
 from xemos.io.verif_format import from_verif
 
 _CLASSIC, _HDF5 = b"CDF", b"\x89HDF"
@@ -40,6 +42,8 @@ def recognises(path: Path, signature: bytes) -> bool:
 
 def open_dataset(path: Path, signature: bytes) -> xr.Dataset:
     """Fields come as dask arrays, and labels in memory."""
+    if signature[:3] == _CLASSIC and signature[3:4] in b"\1\2\5" and not classic.is_whole(path):
+        raise _damaged(path, "it is shorter than its header says")
     try:
         ds = xr.open_dataset(_store(path), cache=False)
     except (ValueError, OverflowError) as error:
@@ -51,8 +55,6 @@ def open_dataset(path: Path, signature: bytes) -> xr.Dataset:
             raise _damaged(path, str(error.strerror)) from None
         cure = "Convert GRIB with cfgrib first." if b"GRIB" in signature else "Give a NetCDF file."
         raise XemosError(f"'{path}' is not a NetCDF file. {cure}") from None
-    if signature.startswith(_CLASSIC) and not _is_whole(path, signature, ds):
-        raise _damaged(path, "it is shorter than its header says")
     for variable in ds.coords.variables.values():
         variable.load()
     fields = {
@@ -60,6 +62,11 @@ def open_dataset(path: Path, signature: bytes) -> xr.Dataset:
         for name in ds.data_vars
         if ds[name].ndim and ds[name].dtype.kind in "iuf" and not _is_bounds(ds, name)
     }
+    for name, field in fields.items():
+        # Whole numbers may be labels, so they become floats only if they are read as data.
+        if field.dtype.kind == "f" or field.attrs.keys() & set(LIMITS):
+            fields[name] = mask_invalid(field)
+        fields[name].encoding[SOURCES] = (Source(str(path)),)
     opened = from_verif(ds.assign(fields))
     opened.set_close(ds.close)
     return opened
@@ -88,24 +95,3 @@ def _chunks(variable: xr.Variable) -> dict[Hashable, int]:
             chunks[dim] = max(int(size / excess), 1)
             excess *= chunks[dim] / size
     return chunks
-
-
-def _is_whole(path: Path, signature: bytes, ds: xr.Dataset) -> bool:
-    """The NetCDF library reads zeros past the end of a classic file, so measure it."""
-    stored = sum(
-        v.size * v.encoding["dtype"].itemsize
-        for v in ds.variables.values()
-        if v.dtype.kind in "iuf"
-    )
-    if path.stat().st_size < stored:
-        return False
-    if signature[3] in (1, 2):  # SciPy maps these two versions byte for byte.
-        from scipy.io import netcdf_file
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
-            try:
-                netcdf_file(path, mmap=True).close()
-            except (ValueError, TypeError):
-                return False
-    return True

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xemos.errors import XemosError, require_choice
+from xemos.options.forms import Duration
 from xemos.plot.canvas import (
     FIT,
     OBSERVED,
@@ -26,11 +27,16 @@ if TYPE_CHECKING:
 
 
 def _excerpt(
-    ds: xr.Dataset, fit: xr.Dataset, obs: xr.Dataset | None, labels: dict[str, Any], keep_time: bool
+    ds: xr.Dataset,
+    fit: xr.Dataset,
+    obs: xr.Dataset | None,
+    labels: dict[str, Any],
+    time_tolerance: Duration | None,
+    keep_time: bool,
 ) -> Excerpt:
     from xemos.results.excerpts import excerpt
 
-    return excerpt(ds, fit, obs, labels, keep_time)
+    return excerpt(ds, fit, obs, labels, keep_time, time_tolerance)
 
 
 def joint_density(
@@ -38,11 +44,12 @@ def joint_density(
     fit: xr.Dataset,
     *,
     obs: xr.Dataset | None = None,
+    time_tolerance: Duration | None = None,
     ax: Axes | None = None,
     **labels: Any,
 ) -> Axes:
     """Draw one case's predictive density, members and observation. `labels` choose the case."""
-    case = _excerpt(ds, fit, obs, labels, keep_time=False)
+    case = _excerpt(ds, fit, obs, labels, time_tolerance, keep_time=False)
     if not case.result.joint:
         raise XemosError("a joint density needs a joint result. Use series() for a univariate one.")
     wind, temperature, density = case.density_grid()
@@ -92,11 +99,12 @@ def series(
     *,
     intervals: Sequence[float] = (0.5, 0.9),
     obs: xr.Dataset | None = None,
+    time_tolerance: Duration | None = None,
     ax: Axes | None = None,
     **labels: Any,
 ) -> Axes:
     """Draw one site's central intervals, raw mean and observations. `labels` choose the site."""
-    cases = _excerpt(ds, fit, obs, labels, keep_time=True)
+    cases = _excerpt(ds, fit, obs, labels, time_tolerance, keep_time=True)
     axes = cases.result.axes
     require_choice("variable", variable := variable or cases.result.variables[0], axes)
     axis, ax = axes[variable], axes_or_new(ax, 9)

@@ -81,10 +81,11 @@ def excerpt(
     obs: xr.Dataset | None,
     labels: Mapping[str, Any],
     keep_time: bool,
+    time_tolerance: Any = None,
 ) -> Excerpt:
     result = Result(fit)
     try:
-        data = result.read_data(ds, obs, None)
+        data = result.read_data(ds, obs, None, time_tolerance)
     except NotFound:  # Today's forecast has no observation yet.
         data = result.read_data(ds, obs, None, observed=False)
     data, (placed,) = place_on(data, {"the result": result})

@@ -10,16 +10,16 @@ import xarray as xr
 from xemos.axes.matching import Match, match, rename
 from xemos.conventions.attributes import ROWS, describe_quantity
 from xemos.conventions.roles import Names
-from xemos.conventions.vocabulary import PLAUSIBLE
+from xemos.conventions.thresholds import read_bounds
 from xemos.core import draws
 from xemos.core.arrays import Floats, Keys
 from xemos.core.distributions.base import Distribution
-from xemos.errors import XemosError, listing, warn
+from xemos.errors import XemosError, listing
 from xemos.inputs.reading import Data
 from xemos.results.casewise import Input, case_keys, map_cases, per_member
 from xemos.results.result import Result
 
-Bounds = tuple[float | None, float | None]
+Bounds = tuple[float | str | None, float | str | None]
 
 
 def _apply(
@@ -152,7 +152,7 @@ def probability(
     box, terms = np.tile([[-np.inf], [np.inf]], len(result.variables)), []
     for name, ends in asked.items():
         axis = axes[name]
-        low, high = _read_bounds(name, ends, result.units[axis], result.kinds[axis])
+        low, high = read_bounds(ends, result.scale_of(name))
         box[0, axis] = max(box[0, axis], low)
         box[1, axis] = max(min(box[1, axis], high), box[0, axis])
         terms.append(f"{low:g} < {result.variables[axis]} <= {high:g}")
@@ -162,25 +162,6 @@ def probability(
         "units": "1",
     }
     return _labelled(result, variables)["probability"]
-
-
-def _read_bounds(name: str, ends: Any, units: str | None, kind: str) -> tuple[float, float]:
-    try:
-        low, high = (
-            float(open if end is None else end)
-            for end, open in zip(ends, (-np.inf, np.inf), strict=True)
-        )
-    except (TypeError, ValueError):
-        low = high = np.nan
-    if not low <= high:
-        raise XemosError(
-            f"{name}={ends!r} must be (low, high) with low <= high. None is an open end."
-        )
-    if kind == "temperature" and units in PLAUSIBLE:
-        least, most = PLAUSIBLE[units]
-        if any(np.isfinite(end) and not least <= end <= most for end in (low, high)):
-            warn(f"{name}={ends!r} is no likely temperature in {units}, the units of this result.")
-    return low, high
 
 
 def place_on(data: Data, results: Mapping[str, Result]) -> tuple[Data, list[Match]]:

@@ -7,9 +7,11 @@ from typing import Any
 import xarray as xr
 
 from xemos.axes.layout import Layout, read_layout
-from xemos.conventions.roles import Names, names_in
+from xemos.conventions.meaning import Meaning
+from xemos.conventions.roles import Names, cure, names_in
+from xemos.conventions.thresholds import Scale
 from xemos.core.distributions.catalogue import DISTRIBUTIONS
-from xemos.errors import XemosError, listing
+from xemos.errors import XemosError, listing, warn
 from xemos.inputs.reading import Data, Observations, read
 
 FORMAT_VERSION = 1
@@ -69,16 +71,32 @@ class Result:
         }
         return read_layout(self.ds.drop_vars("site_region", errors="ignore"), self.scale, names)
 
+    def scale_of(self, name: str) -> Scale:
+        """For thresholds on the quantity that is one of `axes`."""
+        axis = self.axes[name]
+        kind = None if self.kinds[axis] == "other" else self.kinds[axis]
+        return Scale(name, kind, self.units[axis], json.loads(self.setting("input_units"))[axis])
+
     def read_data(
-        self, ds: xr.Dataset, obs: Observations, names: Names | None, **choices: Any
+        self,
+        ds: xr.Dataset,
+        obs: Observations,
+        names: Names | None,
+        time_tolerance: Any = None,
+        **choices: Any,
     ) -> Data:
         """Read forecasts of this result's quantities, in its units and with its `names`."""
         present = names_in(ds, obs)
         known = {role: name for role, name in self.names.items() if name in present}
         variable = self.variable
-        if variable and variable not in present and self.kinds[0] != "other":
-            variable = self.kinds[0]
-        return read(
+        records = json.loads(self.ds.attrs.get("emos_quantities", "[]"))  # Older results lack it.
+        if variable and self.kinds[0] != "other":
+            fitted_on = records[0]["variables"] if records else [variable]
+            if variable not in present or fitted_on != [variable]:
+                variable = self.kinds[0]
+        if time_tolerance is None and choices.get("observed", True):
+            time_tolerance = self.ds.attrs.get("emos_time_tolerance")
+        data = read(
             ds,
             obs,
             variable=variable,
@@ -86,5 +104,15 @@ class Result:
             from_zero=self.setting("distribution") == "truncated_normal",
             defaults=json.loads(self.setting("input_units")),
             bases=self.units,
+            time_tolerance=time_tolerance,
             **choices,
         )
+        for quantity, record in zip(data.quantities, records, strict=False):
+            fitted = Meaning(*map(record.get, Meaning._fields))
+            if not fitted.agrees(quantity.meaning, quantity.kind):
+                warn(
+                    f"the result was fitted on {fitted}, but the forecast "
+                    f"'{quantity.forecast.screen.names[0]}' is {quantity.meaning}. Refit, or name "
+                    f"forecasts of the same quantity with {cure(quantity.kind or 'ROLE')}."
+                )
+        return data

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial, reduce
+from operator import and_
 from typing import Any
 
 import numpy as np
@@ -28,11 +29,15 @@ RAW = "raw"
 
 @dataclass(frozen=True)
 class Request:
-    """What to work out for each case. By default that is the energy score or CRPS alone."""
+    """What to work out for each case. By default that is the energy score or CRPS alone.
+
+    With `follow_members`, a fit's interval narrows to the raw range in cases that lack members.
+    """
 
     members: int
     dimension: int
     coverage: float
+    follow_members: bool = False
     details: bool = False
     ranks: bool = False
     monte_carlo: int | None = None
@@ -60,12 +65,17 @@ class Request:
 
 
 def _evaluate(request: Request, kind: Any, *arrays: Any) -> dict[str, Floats]:
-    """The arrays are the forecast's, then the observations, then the two keys."""
+    """The arrays are the forecast's, the observations, two keys, and maybe the members' count."""
+    coverage: Any = request.coverage
+    if request.follow_members and kind is not Ensemble:
+        arrays, count = arrays[:-1], arrays[-1]
+        lacking = (count > 1) & (count < request.members)
+        coverage = np.where(lacking, np.minimum((count - 1) / (count + 1), coverage), coverage)
     split = -2 - request.dimension
     forecast: Forecast = kind(*arrays[:split])
     observed, keys, values = np.stack(arrays[split:-2], axis=1), mix(*arrays[-2:]), {}
     if request.details:
-        values = scores.margin_scores(forecast, observed, keys, request.coverage)
+        values = scores.margin_scores(forecast, observed, keys, coverage)
         values |= {
             name: scores.score(name, forecast, observed) for name in scores.FIT_SCORES[2][1:]
         }
@@ -93,9 +103,10 @@ class Contest:
         names: Names | None,
         variable: str | None,
         seed: int | None,
+        time_tolerance: Any = None,
     ) -> None:
         results = {name: Result(fit) for name, fit in fits.items()}
-        data = _read_for(ds, list(results.values()), obs, names, variable)
+        data = _read_for(ds, list(results.values()), obs, names, variable, time_tolerance)
         labels = {f"the result '{name}'": result for name, result in results.items()}
         self.data, matches = place_on(data, labels)
         forecasts = self.data.forecasts()
@@ -107,8 +118,17 @@ class Contest:
             self.entries[name] = result.kind, per_member(parameters)
         self.entries[RAW] = Ensemble, per_member(forecasts, data.member)
 
-    def request(self, coverage: float | None = None, **wishes: Any) -> Request:
+    @cached_property
+    def members_present(self) -> xr.Variable:
+        present = reduce(and_, (item.variable.notnull() for item in self.entries[RAW][1]))
+        return present.sum(self.data.member)
+
+    def request(
+        self, coverage: float | None = None, *, comparing: bool = False, **wishes: Any
+    ) -> Request:
+        """A level that the user chose gives way to missing members only when `comparing`."""
         members = self.data.members
+        follow_members = wishes.get("details", False) and (comparing or coverage is None)
         if coverage is None:
             coverage = (members - 1) / (members + 1)
         elif not 0 < coverage < 1:
@@ -116,7 +136,7 @@ class Contest:
         count = wishes.get("monte_carlo")
         if count is not None and (not isinstance(count, int | np.integer) or count < 2):
             raise XemosError(f"monte_carlo={count!r} must be a number of draws, like 10000.")
-        return Request(members, len(self.observed), coverage, **wishes)
+        return Request(members, len(self.observed), coverage, follow_members, **wishes)
 
     def describe(self, score: str, request: Request) -> dict[str, Any]:
         attrs = describe(score, [quantity.units for quantity in self.data.quantities])
@@ -129,9 +149,10 @@ class Contest:
             if request.ranks and name != RAW
             else request.members
         )
+        counts = [Input(self.members_present)] if request.follow_members and name != RAW else []
         return map_cases(
             partial(_evaluate, request, kind),
-            [*inputs, *map(Input, self.observed), *self.keys],
+            [*inputs, *map(Input, self.observed), *self.keys, *counts],
             request.outputs,
             max(draws, request.monte_carlo or 1),
         )
@@ -143,9 +164,11 @@ def _read_for(
     obs: Observations,
     names: Names | None,
     variable: str | None,
+    time_tolerance: Any,
 ) -> Data:
     if not results:
-        return read(ds, obs, names=names, variable=variable or sole_forecast(ds, names or {}))
+        variable = variable or sole_forecast(ds, names or {})
+        return read(ds, obs, names=names, variable=variable, time_tolerance=time_tolerance)
     first = results[0]
     for result in results:
         if result.kinds != first.kinds or (
@@ -160,7 +183,10 @@ def _read_for(
             f"variable={variable!r} is for the raw ensemble alone: a fit brings its own. Leave it "
             "out."
         )
-    return first.read_data(ds, obs, names)
+    if time_tolerance is None:
+        remembered = (result.ds.attrs.get("emos_time_tolerance") for result in results)
+        time_tolerance = next(filter(None, remembered), None)
+    return first.read_data(ds, obs, names, time_tolerance)
 
 
 def _in_units(result: Result, data: Data) -> list[xr.Variable]:

@@ -1,0 +1,60 @@
+"""Run a check that needs values: at once in memory, and otherwise when they are computed."""
+
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import count
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.errors import XemosWarning, warn
+
+Check = Callable[..., Iterable[str]]
+
+
+def checked(variable: xr.Variable, check: Check, evidence: Sequence[Any]) -> xr.Variable:
+    """Return the same values, having warned of each message of `check(*evidence)`.
+
+    The evidence is small NumPy or dask arrays. The check sees each whole and runs once, so chunks
+    cannot change its verdict. If any is lazy, every block of the variable waits for the check.
+    """
+    if all(isinstance(array, np.ndarray) for array in evidence):
+        _run(check, *evidence)
+        return variable
+    import dask.array as da
+
+    axes, arguments = count(), list[Any]()
+    for array in evidence:
+        arguments += [da.asarray(array).rechunk(-1), tuple(next(axes) for _ in array.shape)]
+    done = da.blockwise(
+        partial(_run, check), (), *arguments, concatenate=True, token="check", meta=np.array(True)
+    )
+    values = da.asarray(variable.data)
+    index = tuple(range(values.ndim))
+    tied = da.blockwise(_after, index, values, index, done, (), token="checked", meta=values._meta)
+    return xr.Variable(variable.dims, tied, variable.attrs)
+
+
+def _after(block: Any, _done: Any) -> Any:
+    return block
+
+
+def _run(check: Check, *evidence: Any) -> Any:
+    for message in check(*evidence):
+        _warn_from_anywhere(message)
+    return np.array(True)
+
+
+def _warn_from_anywhere(message: str) -> None:
+    """A cluster's worker passes the warning on to its clients."""
+    worker = None
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):
+            worker = distributed.get_worker()
+    if distributed and worker:
+        distributed.warn(message, XemosWarning)
+    else:
+        warn(message)

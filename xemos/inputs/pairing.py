@@ -1,0 +1,153 @@
+"""Judge from a sample of values whether forecasts and observations belong together."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xemos.conventions.clock import DAY, HOUR
+from xemos.conventions.roles import Names
+from xemos.conventions.units import Conversion, cure
+from xemos.conventions.vocabulary import KINDS
+from xemos.core.arrays import Floats, Ints
+
+_FEWEST_DATES, _FEWEST_CASES = 8, 20
+# A shift must leave at most this share of 1 - correlation, by so many standard errors.
+_SHARE_LEFT, _STANDARD_ERRORS = 0.75, 3.5
+_LEAST_CORRELATION = 0.5
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """A check of the forecasts' parts and then the observations', as a `Sample` takes them."""
+
+    forecast: str
+    observed: str
+    kind: str | None
+    units_assumed: bool
+    conversions: tuple[tuple[Conversion, ...], tuple[Conversion, ...]]
+    time_names: Names
+    shifts: Ints
+    steps: Ints
+
+    def __call__(self, *parts: Any) -> Iterator[str]:
+        split = len(self.conversions[0])
+        with np.errstate(all="ignore"):
+            members = _joined(parts[:split], self.conversions[0])
+            members = members.reshape(*members.shape[:2], -1, members.shape[-1])
+            means = members.mean(axis=-1)
+            if np.isnan(means).any():
+                means = np.nansum(members, axis=-1) / np.isfinite(members).sum(axis=-1)
+            leads, rows = np.divmod(self.steps.clip(0), parts[-1].shape[1])
+            observed = _joined([x[leads, rows] for x in parts[split:]], self.conversions[1])
+            observed = observed.reshape(*self.steps.shape, -1)
+            observed[self.steps < 0] = np.nan
+            doubts = self._doubt_times(means, observed), self._doubt_units(means, observed[:, 0])
+        return filter(None, doubts)
+
+    def _doubt_times(self, means: Floats, observed: Floats) -> str | None:
+        sides = _standardised(means, observed)
+        shifted, before = np.einsum("lsrp,klsrp->kls", sides[0], sides[1:])
+        better = (shifted > _LEAST_CORRELATION) & (1 - shifted < _SHARE_LEFT * (1 - before))
+        if not better.any() or not (better := better & _beyond_chance(sides)).any():
+            return None
+        # A day and a lead time may be the same shift, so the lead time goes first.
+        merit = np.where(better, 1 - (1 - shifted) / (1 - before), 0)
+        lead = int(merit.max(axis=1).argmax())
+        best = int(merit[lead].argmax())
+        best = 0 if merit[lead, 0] >= 0.95 * merit[lead, best] else best
+        shift = int(self.shifts[lead, best + 1])
+        return (
+            f"'{self.forecast}' fits the observations '{self.observed}' from "
+            f"{abs(shift) / HOUR:g} h {'later' if shift > 0 else 'earlier'} better than those it "
+            f"is paired with (correlation {shifted[lead, best]:.2f} against "
+            f"{before[lead, best]:.2f} in a sample). {self._likely_cause(shift, best == 0)}"
+        )
+
+    def _likely_cause(self, shift: int, by_lead: bool) -> str:
+        names = self.time_names
+        if by_lead and not {"time", "issue_time"} <= names.keys():
+            name = names.get("time") or names["issue_time"]
+            role, holds = ("issue_time", "issue") if shift > 0 else ("time", "valid")
+            return (
+                f"'{name}' probably holds {holds} times. If so, say it with "
+                f'names={{"{role}": "{name}"}} (--name {role}={name}); if not, check that both '
+                "sides are dated alike."
+            )
+        if abs(shift) < DAY:
+            return "One side is probably in a local time zone. Give both in UTC."
+        return (
+            "One side is probably dated by its issue time, in another time zone, or by the other "
+            "end of its period. Give both by valid time in UTC."
+        )
+
+    def _doubt_units(self, means: Floats, observed: Floats) -> str | None:
+        if self.kind is None or not (self.units_assumed or KINDS[self.kind].lookalikes):
+            return None
+        known = np.isfinite(means + observed)
+        if known.sum() <= _FEWEST_CASES:
+            return None
+        if self.kind == "temperature":
+            if not 15 < np.median(np.abs(means - observed)[known]) < 135:  # Beyond, it is K.
+                return None
+            return (
+                f"'{self.observed}' is far from its forecasts. If one is in degF, {cure()} on both."
+            )
+        ours, theirs = (np.where(known, x, 0).sum(axis=(0, 1)) for x in (means, observed))
+        ratio = theirs.sum() / ours.sum()
+        size, lookalikes = max(ratio, 1 / ratio), KINDS[self.kind].lookalikes
+        gaps = {units: abs(np.log(size / factor)) for units, factor in lookalikes.items()}
+        if self.units_assumed:  # The forecasts' own bias comes on top of the units' factor.
+            suspect = min(lookalikes.values()) / 1.3 < size < 1.6 * max(lookalikes.values())
+        else:  # One sheltered or exposed site can be off by as much, but hardly many sites alike.
+            alike = np.abs((theirs / ours)[ours > 0] / ratio - 1) < 0.25
+            suspect = min(gaps.values()) < 0.15 and len(alike) > 2 and alike.mean() > 0.7
+        # Units stretch the variations too, which a bias does not.
+        if not suspect or np.log(observed[known].std() / means[known].std()) / np.log(ratio) < 0.5:
+            return None
+        likely = [units for units, gap in gaps.items() if gap < min(gaps.values()) + 0.2]
+        sides = f"the observations '{self.observed}'", f"the forecasts '{self.forecast}'"
+        large, small = sides if ratio > 1 else sides[::-1]
+        return (
+            f"{large} are {size:.1f} times the size of {small}, as if they were in "
+            f"{' or '.join(likely)}. Check the units of both, and {cure()}."
+        )
+
+
+def _joined(parts: Any, conversions: tuple[Conversion, ...]) -> Floats:
+    values = [c.apply(x.astype(float)) for x, c in zip(parts, conversions, strict=True)]
+    return np.hypot(*values) if len(values) == 2 else values[0]
+
+
+def _standardised(means: Floats, observed: Floats) -> Floats:
+    """Forecasts, shifted and paired observations, each as (lead, shift, row, site).
+
+    They are anomalies from each site's mean, of length one, and zero where any is missing.
+    """
+    shape = observed[:, 1:].shape
+    sides = np.empty((3, *shape))
+    sides[0], sides[1], sides[2] = means[:, None], observed[:, 1:], observed[:, :1]
+    known = np.isfinite(sides.sum(axis=0))
+    np.copyto(sides, 0, where=~known)
+    weights = known.astype(float)
+    counts = np.einsum("lsrp->lsp", weights)[:, :, None]
+    sides -= np.einsum("klsrp->klsp", sides)[:, :, :, None] / np.maximum(counts, 1)
+    sides *= weights * (counts >= _FEWEST_DATES)
+    sides /= np.sqrt(np.einsum("klsrp,klsrp->kls", sides, sides))[..., None, None]
+    return sides
+
+
+def _beyond_chance(sides: Floats) -> Any:
+    """Sites share their weather, so each date is one vote, and no storm outvotes the rest."""
+    shifted, paired = ((sides[1:] - sides[0]) ** 2).sum(axis=-1)
+    both = paired + shifted
+    dates = (both > 0).sum(axis=-1)
+    votes = (paired - shifted) / (both + 0.2 * (both.sum(axis=-1) / dates)[..., None])
+    mean = votes.sum(axis=-1) / dates
+    deviations = np.where(both > 0, votes - mean[..., None], 0)
+    squares = (deviations**2).sum(axis=-1)
+    # Spells of weather make neighbouring votes alike. Short records understate by how much.
+    persistence = (deviations[..., 1:] * deviations[..., :-1]).sum(axis=-1) / squares + 3 / dates
+    independent = dates * (1 - persistence.clip(0, 1)) / (1 + persistence.clip(0, 1))
+    return mean > _STANDARD_ERRORS * np.sqrt(squares / (dates - 1) / independent)

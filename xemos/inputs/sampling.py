@@ -1,0 +1,142 @@
+"""Choose, from labels alone, a small sample of forecasts and the observations around them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.axes.layout import Layout
+from xemos.axes.matching import Match, SiteMatch
+from xemos.axes.timeline import Timeline
+from xemos.conventions.clock import DAY, HOUR
+from xemos.core.arrays import Ints
+
+_MEMBERS = 8
+_SITES, _ROWS = (8, 256), (24, 400)
+_CASES = 400
+_LARGE = 2**20  # Cases from which the rows are consecutive, so that few chunks are read for them.
+_ZONES = [hours * HOUR for hours in range(-14, 15) if hours]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`steps` is (lead, shift, row): the observation so far from each forecast, or -1.
+
+    They count along the flattened (lead, row) of what `observations` gives. `shifts` is
+    (lead, shift) seconds: none, then the lead time, then whole days and hours.
+    """
+
+    layout: Layout
+    indexers: dict[Hashable, Any]
+    observed_indexers: dict[Hashable, Any]
+    source: Timeline
+    sites: SiteMatch | None
+    shifts: Ints
+    steps: Ints
+
+    def forecasts(self, variable: xr.Variable, member: str) -> Any:
+        """As (lead, row, *sites, member)."""
+        step = -(-variable.sizes[member] // _MEMBERS)
+        indexers = {**self.indexers, member: slice(None, None, step)}
+        return self._cut(variable, self.layout.timeline, indexers, member)
+
+    def observations(self, variable: xr.Variable) -> Any:
+        """As (lead, row, *sites), on the observations' own times."""
+        if self.sites is None:
+            return self._cut(variable, self.source, self.observed_indexers)
+        part = variable.isel(self.observed_indexers, missing_dims="ignore")
+        return self._cut(self.sites.apply(part), self.source, {})
+
+    def _cut(
+        self, variable: xr.Variable, timeline: Timeline, indexers: dict[Hashable, Any], *last: str
+    ) -> Any:
+        dims = (timeline.lead_dim, timeline.row_dim, *self.layout.site_dims, *last)
+        picks = [indexers.get(d, slice(None)) if d in variable.dims else None for d in dims]
+        array = variable.data.transpose(
+            [variable.dims.index(d) for d in dims if d in variable.dims]
+        )
+        array = array[tuple(slice(None) if isinstance(x, np.ndarray) else x for x in picks)]
+        for axis, pick in enumerate(picks):
+            array = np.take(array, pick, axis) if isinstance(pick, np.ndarray) else array
+        return array
+
+
+def choose_sample(layout: Layout, observed: xr.Variable, match: Match | None) -> Sample:
+    timeline, total = layout.timeline, prod(layout.site_shape)
+    wanted = min(max(total // 32, _SITES[0]), _SITES[1])
+    sites, matched = _choose_sites(layout, match, wanted)
+    leads = _choose_leads(timeline)
+    rows = _choose_rows(timeline, match, total, min(wanted, total))
+    valid, lead = timeline.valid[leads, rows], timeline.lead[leads, rows]
+
+    source = match.source if match else timeline
+    offered = source.valid if source.lead_dim in observed.dims else source.valid[:1]
+    times, first = np.unique(offered, return_index=True)
+    misread = lead[:, :1].clip(0) * (1 if "time" in timeline.names else -1)
+    others = [-DAY, DAY, *(_ZONES if (np.diff(times) < DAY).any() else [])]
+    shifts = np.hstack([0 * misread, misread, np.tile(others, (len(valid), 1))])
+    moved, slack = valid[:, None] + shifts[..., None], match.tolerance if match else 0
+    nearest = np.searchsorted(times, moved - slack).clip(max=len(times) - 1)
+    steps = np.where(np.abs(times[nearest] - moved) <= slack, first[nearest], -1)
+    if match:
+        steps[:, 0] = match.steps[leads, rows]
+    elif len(offered) > 1:
+        steps[:, 0] = np.arange(offered.size).reshape(offered.shape)[leads, rows]
+
+    # Only the box of observations that holds those steps is read.
+    found = steps >= 0
+    places = np.divmod(np.where(found, steps, max(steps.max(), 0)), offered.shape[1])
+    box = [slice(int(x.min()), int(x.max()) + 1) for x in places]
+    within = (places[0] - box[0].start) * (box[1].stop - box[1].start) + places[1] - box[1].start
+    own = {timeline.lead_dim: leads, timeline.row_dim: rows, **sites}
+    theirs = {source.lead_dim: box[0], source.row_dim: box[1], **({} if match else sites)}
+    own.pop(None, None)
+    theirs.pop(None, None)
+    return Sample(layout, own, theirs, source, matched, shifts, np.where(found, within, -1))
+
+
+def _spread(length: int, most: int) -> slice:
+    step = -(-length // most)
+    return slice((length - 1) % step // 2, None, step)
+
+
+def _choose_sites(
+    layout: Layout, match: Match | None, wanted: int
+) -> tuple[dict[Hashable, Any], SiteMatch | None]:
+    long = sum(size > 1 for size in layout.site_shape)
+    each = int(np.ceil(wanted ** (1 / max(long, 1))))
+    chosen: dict[Hashable, Any] = {d: _spread(layout.sizes[d], each) for d in layout.site_dims}
+    if match is None:
+        return chosen, None
+    picks = dict(match.sites.picks)
+    for other, (dim, positions) in picks.items():
+        if dim:
+            found = np.flatnonzero(positions >= 0)
+            chosen[dim] = found[_spread(len(found), each)]
+            picks[other] = dim, positions[chosen[dim]]
+    return chosen, SiteMatch(picks)
+
+
+def _choose_leads(timeline: Timeline) -> slice:
+    """The shortest from a day up has skill and room to shift; the very shortest has most skill."""
+    leads = timeline.lead[:, 0]
+    shortest = int(np.where(leads > 0, leads, np.inf).argmin())
+    daily = int(
+        np.where(leads >= DAY, leads, np.inf).argmin() if leads.max() >= DAY else leads.argmax()
+    )
+    first, last = sorted((shortest, daily))
+    return slice(first, last + 1, max(last - first, 1))
+
+
+def _choose_rows(timeline: Timeline, match: Match | None, sites: int, sampled: int) -> slice:
+    start, stop = 0, timeline.valid.shape[1]
+    if match and len(paired := np.flatnonzero((match.steps >= 0).any(axis=0))):
+        start, stop = int(paired[0]), int(paired[-1]) + 1
+    if sites * timeline.valid.size >= _LARGE and sites > _SITES[1]:
+        start = max((start + stop - _ROWS[0]) // 2, start)
+        return slice(start, min(start + _ROWS[0], stop))
+    rows = min(max(_CASES // sampled, 2 * _ROWS[0]), _ROWS[1])
+    return slice(start, stop, max((stop - start) // rows, 1))
