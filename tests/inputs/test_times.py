@@ -140,6 +140,17 @@ def test_each_site_takes_its_own_nearest_report(ds, lazy):
     assert_same(fit(ds[FORECASTS], obs=obs, time_tolerance="10min"), fit(ds))
 
 
+def test_reports_that_nearly_match_on_a_shared_time_axis(ds):
+    on_time, late = (ds[OBSERVED].isel(station=part) for part in ([0, 1, 2], [3]))
+    obs = xr.concat([on_time, later(late, "2min")], "station", join="outer")
+    merged = xr.merge([ds[FORECASTS], obs], join="outer", compat="override")
+    for forecasts, separate in (ds[FORECASTS], obs), (merged, None):
+        with pytest.warns(xemos.XemosWarning, match="sampled cases miss.*tolerance='2min'"):
+            forecasts.emos.score(obs=separate)
+        scores = forecasts.emos.score(obs=separate, time_tolerance="2min").sel(time=ds.time)
+        assert_same(scores, ds.emos.score(), ["energy_score"])
+
+
 @hypothesis.given(st.sets(st.integers(0, 60), min_size=1), st.integers(-5, 65), st.integers(0, 20))
 def test_nearest_first(times, wanted, tolerance):
     times = np.array(sorted(times))

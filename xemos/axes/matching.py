@@ -261,12 +261,12 @@ def match(
             + (f" at {clock.show_leads(t.lead)}" if t.knows_lead and not any_lead else "")
             for t in (wanted, offered)
         )
-        gaps = near_misses(times, wanted.valid) if any_lead else []
+        gaps = near_misses(times, wanted.valid)
         raise XemosError(
             f"the forecasts ({ours}) and {what} ({theirs}) have no valid time in common. "
             + (
-                tolerance_cure(np.asarray(gaps))
-                if len(gaps)
+                tolerance_cure(gaps)
+                if any_lead and len(gaps)
                 else "Check the files, the hours of the day, and that both are in UTC."
             )
         )

@@ -34,10 +34,10 @@ def near_misses(times: Ints, unmatched: Ints) -> Ints:
     return gaps[gaps <= NEARLY]
 
 
-def tolerance_cure(gaps: Ints) -> str:
+def tolerance_cure(gaps: Ints, what: str = "valid times") -> str:
     minutes = f"{-(-int(gaps.max()) // 60)}min"
     return (
-        f"{len(gaps):,} valid times miss an observation by {minutes} or less. To use those, pass "
+        f"{len(gaps):,} {what} miss an observation by {minutes} or less. To use those, pass "
         f"time_tolerance='{minutes}' (--time-tolerance {minutes})."
     )
 

@@ -88,11 +88,13 @@ def meaning_of(ds: xr.Dataset, name: str, times: Iterable[str] = ()) -> Meaning:
     variable = ds.variables[name]
     lower = words.OBSERVATION_MARKS.sub("", name.lower())
     statistic = _statistic(variable, lower)
-    period = variable.encoding.get(PERIOD) or _period(ds, times) or (None, None)
-    if not period[0] and (hours := words.PERIOD_IN_NAME.fullmatch(lower)):
-        period = int(hours[1]) * clock.HOUR, None
-    level = _level_in_name(lower) or _level_in_coords(ds, variable) or (None, None)
-    return Meaning(*level, statistic, *((None, None) if statistic == POINT else period))
+    period, ends = variable.encoding.get(PERIOD) or _period(ds, times) or (None, None)
+    if not period and (hours := words.PERIOD_IN_NAME.fullmatch(lower)):
+        period = int(hours[1]) * clock.HOUR
+    level, units = _level_in_name(lower) or _level_in_coords(ds, variable) or (None, None)
+    if statistic == POINT:
+        period = ends = None
+    return Meaning(level, units, statistic, period, ends)
 
 
 def _statistic(variable: xr.Variable, name: str) -> str | None:
@@ -117,9 +119,9 @@ def _period(ds: xr.Dataset, times: Iterable[str]) -> tuple[int, int] | None:
             bounds = xr.Variable(bounds.dims, bounds.data, time.attrs)
         try:
             if bounds.dtype.kind in "MO" or " since " in str(time.attrs.get("units")):
-                edges, at = (clock.dates(x, label)[0] for x in (bounds, time))
+                edges, at = (clock.dates(x, name)[0] for x in (bounds, time))
             else:
-                edges, at = (clock.durations(x, label) for x in (bounds, time))
+                edges, at = (clock.durations(x, name) for x in (bounds, time))
         except ValueError:  # Bounds that cannot be read state nothing.
             continue
         lengths = np.ptp(edges, axis=-1)

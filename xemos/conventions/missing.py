@@ -45,8 +45,9 @@ def _default_fill(variable: xr.Variable) -> tuple[float, float] | None:
     stored, encoding = _stored(variable), variable.encoding
     if stored is None or stored.itemsize == 1 or {"_FillValue", "_Unsigned"} & encoding.keys():
         return None
-    if (fill := default_fillvals.get(stored.str[1:])) is None:
+    if stored.str[1:] not in default_fillvals:
         return None
+    fill = float(default_fillvals[stored.str[1:]])
     rounding = 1e-6 * fill if stored.kind == "f" else 0
     return _unpacked(variable, fill - rounding, fill + rounding)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xemos.axes.nearness import tolerance_cure
 from xemos.conventions.clock import DAY, HOUR
 from xemos.conventions.roles import Names
 from xemos.conventions.units import Conversion, cure
@@ -30,6 +31,7 @@ class Pairing:
     time_names: Names
     shifts: Ints
     steps: Ints
+    gaps: Ints
 
     def __call__(self, *parts: Any) -> Iterator[str]:
         split = len(self.conversions[0])
@@ -43,8 +45,25 @@ class Pairing:
             observed = _joined([x[leads, rows] for x in parts[split:]], self.conversions[1])
             observed = observed.reshape(*self.steps.shape, -1)
             observed[self.steps < 0] = np.nan
-            doubts = self._doubt_times(means, observed), self._doubt_units(means, observed[:, 0])
+            shifted, near = np.split(observed, [self.shifts.shape[1]], axis=1)
+            doubts = (
+                self._doubt_times(means, shifted),
+                self._doubt_stamps(means, shifted[:, 0], near),
+                self._doubt_units(means, shifted[:, 0]),
+            )
         return filter(None, doubts)
+
+    def _doubt_stamps(self, means: Floats, paired: Floats, near: Floats) -> str | None:
+        """Labels cannot show a site that reports at its own minute of a shared time axis."""
+        if not near.size:
+            return None
+        due = np.isfinite(means) & (self.steps[:, 0, :, None] >= 0)
+        gaps = np.where(np.isfinite(near), self.gaps[..., None], np.inf).min(axis=1)
+        missed = due & np.isnan(paired) & np.isfinite(gaps)
+        if not (missed.sum(axis=(0, 1)) > np.maximum(due.sum(axis=(0, 1)) / 3, 2)).any():
+            return None
+        cases = f"of {due.sum():,} sampled cases"
+        return f"in '{self.observed}', {tolerance_cure(gaps[missed], cases)}"
 
     def _doubt_times(self, means: Floats, observed: Floats) -> str | None:
         sides = _standardised(means, observed)

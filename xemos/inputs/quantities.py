@@ -50,6 +50,7 @@ class Quantity:
             sample.layout.timeline.names,
             sample.shifts,
             sample.steps,
+            sample.gaps,
         )
         evidence = [sample.forecasts(part, member) for part in self.forecast.parts]
         return checked(observed, check, [*evidence, *map(sample.observations, self.observed.parts)])

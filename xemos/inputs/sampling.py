@@ -2,7 +2,8 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from math import prod
+from itertools import count
+from math import gcd, prod
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 
 from xemos.axes.layout import Layout
 from xemos.axes.matching import Match, SiteMatch
+from xemos.axes.nearness import NEARLY, nearest_first
 from xemos.axes.timeline import Timeline
 from xemos.conventions.clock import DAY, HOUR
 from xemos.core.arrays import Ints
@@ -17,6 +19,7 @@ from xemos.core.arrays import Ints
 _MEMBERS = 8
 _SITES, _ROWS = (8, 256), (24, 400)
 _CASES = 400
+_NEIGHBOURS = 60
 _LARGE = 2**20  # Cases from which the rows are consecutive, so that few chunks are read for them.
 _ZONES = [hours * HOUR for hours in range(-14, 15) if hours]
 
@@ -26,7 +29,8 @@ class Sample:
     """`steps` is (lead, shift, row): the observation so far from each forecast, or -1.
 
     They count along the flattened (lead, row) of what `observations` gives. `shifts` is
-    (lead, shift) seconds: none, then the lead time, then whole days and hours.
+    (lead, shift) seconds: none, then the lead time, then whole days and hours. After the shifts,
+    `steps` has the observations that nearly match, nearest first, and `gaps` their seconds away.
     """
 
     layout: Layout
@@ -36,6 +40,7 @@ class Sample:
     sites: SiteMatch | None
     shifts: Ints
     steps: Ints
+    gaps: Ints
 
     def forecasts(self, variable: xr.Variable, member: str) -> Any:
         """As (lead, row, *sites, member)."""
@@ -85,6 +90,12 @@ def choose_sample(layout: Layout, observed: xr.Variable, match: Match | None) ->
         steps[:, 0] = match.steps[leads, rows]
     elif len(offered) > 1:
         steps[:, 0] = np.arange(offered.size).reshape(offered.shape)[leads, rows]
+    near = np.empty((len(valid), 0, valid.shape[1]), np.int64)
+    if not slack and (np.diff(times) <= NEARLY).any():
+        near = nearest_first(times, valid.ravel(), NEARLY)[:_NEIGHBOURS]
+        near = near.reshape(-1, *valid.shape).swapaxes(0, 1)
+    gaps = np.abs(times[near] - valid[:, None])
+    steps = np.hstack([steps, np.where(near >= 0, first[near], -1)])
 
     # Only the box of observations that holds those steps is read.
     found = steps >= 0
@@ -95,7 +106,7 @@ def choose_sample(layout: Layout, observed: xr.Variable, match: Match | None) ->
     theirs = {source.lead_dim: box[0], source.row_dim: box[1], **({} if match else sites)}
     own.pop(None, None)
     theirs.pop(None, None)
-    return Sample(layout, own, theirs, source, matched, shifts, np.where(found, within, -1))
+    return Sample(layout, own, theirs, source, matched, shifts, np.where(found, within, -1), gaps)
 
 
 def _spread(length: int, most: int) -> slice:
@@ -139,4 +150,6 @@ def _choose_rows(timeline: Timeline, match: Match | None, sites: int, sampled: i
         start = max((start + stop - _ROWS[0]) // 2, start)
         return slice(start, min(start + _ROWS[0], stop))
     rows = min(max(_CASES // sampled, 2 * _ROWS[0]), _ROWS[1])
-    return slice(start, stop, max((stop - start) // rows, 1))
+    # A stride that shared a factor with 24 would see only some hours of the day.
+    stride = next(n for n in count(max((stop - start) // rows, 1)) if gcd(n, 24) == 1)
+    return slice(start, stop, stride)
