@@ -44,6 +44,12 @@ def test_issue_times_taken_for_valid_times(runs):
     np.testing.assert_allclose(last_days(cured), last_days(fit(plain)), rtol=1e-6)
 
 
+def test_naming_the_issue_time_leaves_the_observations_valid_time(ds):
+    forecasts = later(ds[FORECASTS], "-42h")
+    result = fit(forecasts, obs=ds[OBSERVED], names={"issue_time": "time"})
+    np.testing.assert_allclose(result.energy_score, fit(ds).energy_score)
+
+
 def test_valid_times_taken_for_issue_times(runs):
     plain = runs[2].assign_coords(time=runs[2].time.values)
     with pytest.warns(xemos.XemosWarning, match="holds valid times"):

@@ -38,6 +38,18 @@ def test_missing_values_are_the_netcdf_librarys(dtype, attrs, tmp_path):
         np.testing.assert_allclose(variable_of(ds, "x").values, expected, atol=1e-3)
 
 
+def test_each_file_is_judged_by_its_own_packing(ds, tmp_path):
+    obs = ds.wind_speed_obs.fillna(1).assign_attrs(valid_range=np.int16([0, 30000]))
+    parts = obs[:20] / 10, obs[20:]
+    for part, (values, scale) in enumerate(zip(parts, (1e-4, 1e-3), strict=True)):
+        packing = {"dtype": "i2", "scale_factor": scale, "_FillValue": -1}
+        values = values.assign_attrs(obs.attrs)
+        values.to_netcdf(tmp_path / f"{part}.nc", encoding={obs.name: packing})
+    by_xarray = xr.concat([xr.load_dataset(tmp_path / f"{part}.nc") for part in (0, 1)], "time")
+    for joined in by_xarray, xemos.open_files(tmp_path / "*.nc"):
+        np.testing.assert_allclose(variable_of(joined, obs.name)[20:], parts[1], atol=1e-3)
+
+
 def test_limits_that_outlived_their_units_mask_nothing(ds):
     celsius = (ds.temperature - 273.15).assign_attrs(units="degC", valid_range=[180.0, 330.0])
     assert variable_of(celsius.to_dataset(), "temperature").count() == ds.temperature.count()

@@ -62,3 +62,10 @@ def test_coefficients(ds, method, lines):
     assert len(ax.lines) == lines
     last = result.coef_b[-1].values.flat[-1] * (1 if method == "bma" else 10)
     assert ax.lines[-1].get_ydata()[-1] == pytest.approx(last)
+
+
+def test_a_series_shows_observations_within_the_tolerance(ds):
+    result, obs = fit(ds), ds[["wind_speed_obs", "temperature_obs"]]
+    late = obs.assign_coords(time=ds.time + np.timedelta64(3, "m"))
+    ax = plot.series(ds, result, obs=late, time_tolerance="5min", station="S02")
+    np.testing.assert_allclose(ax.lines[-1].get_ydata(), obs.wind_speed_obs.sel(station="S02"))

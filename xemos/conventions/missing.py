@@ -1,5 +1,6 @@
 """The ways to mark a missing value that xarray's decoding leaves alone."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from xemos.conventions import units
 from xemos.conventions.vocabulary import PLAUSIBLE
 
 LIMITS = ("valid_range", "valid_min", "valid_max")
+_MASKED = "xemos_masked"  # In the encoding, which a join takes from its first part alone.
 
 
 def mask_invalid(variable: xr.Variable) -> xr.Variable:
     """A decoded variable, with NaN outside its valid range and where nothing was written."""
+    if _MASKED in variable.encoding or _has_several_packings(variable):
+        return variable
     (low, high), fill = _valid_range(variable), _default_fill(variable)
     if fill is None and (low, high) == (-np.inf, np.inf):
         return variable
@@ -22,8 +26,15 @@ def mask_invalid(variable: xr.Variable) -> xr.Variable:
         valid &= (variable < fill[0]) | (variable > fill[1])
     masked = variable.where(valid)
     masked.attrs = {key: value for key, value in variable.attrs.items() if key not in LIMITS}
-    masked.encoding = variable.encoding
+    masked.encoding = {**variable.encoding, _MASKED: True}
     return masked
+
+
+def _has_several_packings(variable: xr.Variable) -> bool:
+    """Joined from several files, it may have: the encoding then tells only of the first."""
+    encoding = variable.encoding
+    first = prod(encoding.get("original_shape", variable.shape))
+    return "scale_factor" in encoding and variable.size > first
 
 
 def _stored(variable: xr.Variable) -> np.dtype[Any] | None:

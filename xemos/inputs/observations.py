@@ -84,6 +84,14 @@ def place_observations(
     return parts, None
 
 
+def names_for_observations(names: Names, ds: xr.Dataset, home: xr.Dataset) -> Names:
+    """The forecasts' issue time may share its name with what the observations mark as valid."""
+    name = names.get("issue_time")
+    if roles.standard_name(home, name) == "time" != roles.standard_name(ds, name):
+        return {role: own for role, own in names.items() if role != "issue_time"}
+    return names
+
+
 def read_tolerance(time_tolerance: object, layout: Layout) -> int:
     if time_tolerance is None:
         return 0

@@ -21,6 +21,7 @@ from xemos.inputs.observations import (
     compare_meanings,
     describe_match,
     find_observations,
+    names_for_observations,
     place_observations,
     read_tolerance,
     report_matches,
@@ -159,6 +160,7 @@ def read(
 
     tolerance, quantities = read_tolerance(time_tolerance, layout), []
     home, separate = ds if source is None else source, source is not None
+    own_names = names_for_observations(names, ds, home)
     times = [name for name in layout.timeline.period_names if name in ds.variables]
     for (name, kind, found), base, default in zip(sought, bases, defaults, strict=False):
         forecast, meaning = {part: parts[part] for part in found}, meaning_of(ds, found[0], times)
@@ -167,7 +169,7 @@ def read(
         if observed:
             alone = len(sought) == 1
             truth = find_observations(home, separate, found, kind, names, alone, layout, meaning)
-            truth, matched = place_observations(home, separate, truth, layout, names, tolerance)
+            truth, matched = place_observations(home, separate, truth, layout, own_names, tolerance)
             own_times = matched.source.period_names if matched else times
             compare_meanings(found[0], meaning, home, next(iter(truth)), kind, names, own_times)
         quantities.append(

@@ -60,9 +60,8 @@ class Sample:
     ) -> Any:
         dims = (timeline.lead_dim, timeline.row_dim, *self.layout.site_dims, *last)
         picks = [indexers.get(d, slice(None)) if d in variable.dims else None for d in dims]
-        array = variable.data.transpose(
-            [variable.dims.index(d) for d in dims if d in variable.dims]
-        )
+        order = [variable.dims.index(dim) for dim in dims if dim in variable.dims]
+        array = variable.data if order == sorted(order) else variable.data.transpose(order)
         array = array[tuple(slice(None) if isinstance(x, np.ndarray) else x for x in picks)]
         for axis, pick in enumerate(picks):
             array = np.take(array, pick, axis) if isinstance(pick, np.ndarray) else array
@@ -146,10 +145,11 @@ def _choose_rows(timeline: Timeline, match: Match | None, sites: int, sampled: i
     start, stop = 0, timeline.valid.shape[1]
     if match and len(paired := np.flatnonzero((match.steps >= 0).any(axis=0))):
         start, stop = int(paired[0]), int(paired[-1]) + 1
-    if sites * timeline.valid.size >= _LARGE and sites > _SITES[1]:
-        start = max((start + stop - _ROWS[0]) // 2, start)
-        return slice(start, min(start + _ROWS[0], stop))
     rows = min(max(_CASES // sampled, 2 * _ROWS[0]), _ROWS[1])
+    if sites * timeline.valid.size >= _LARGE:
+        rows = _ROWS[0] if sites > _SITES[1] else rows
+        start = max((start + stop - rows) // 2, start)
+        return slice(start, min(start + rows, stop))
     # A stride that shared a factor with 24 would see only some hours of the day.
     stride = next(n for n in count(max((stop - start) // rows, 1)) if gcd(n, 24) == 1)
     return slice(start, stop, stride)
