@@ -21,6 +21,7 @@ from xemos.conventions.vocabulary import COORDINATES, KINDS, VARIABLES
 from xemos.core.status import Status, count_each
 from xemos.errors import XemosError, XemosWarning, listing
 from xemos.fitting.windows import plan_windows, read_window, require_a_full_window, series_of
+from xemos.inputs import predictors
 from xemos.inputs.groups import read_groups, read_pools
 from xemos.inputs.observations import describe_match
 from xemos.inputs.reading import Data, Observations, read
@@ -87,6 +88,10 @@ def _describe_result(notes: _Notes, ds: xr.Dataset) -> None:
     _describe_layout(notes, result.layout)
     for name in "format_version", "window", "training", "shrinkage", "site_bias":
         notes.facts[name] = str(result.setting(name))
+    for name in "preset", "training_period", "refit", "half_life", "power":
+        notes.facts |= {name: str(result.setting(name))} if f"emos_{name}" in ds.attrs else {}
+    for side in "term", "scale_term":
+        notes.facts |= {f"{side}s": listing(ds[side].values, 30)} if side in ds.dims else {}
     counts = count_each(result.require("status")[0].values)
     notes.facts["fits"] = ", ".join(f"{counts[s]:,} {s.name.lower()}" for s in Status if counts[s])
 
@@ -118,14 +123,29 @@ def _describe_data(
         if data:
             readings[variable] = data
             _describe_quantity(notes, variable, data)
-    if not member:
+    pairs = {} if member else roles.moment_pairs(ds)
+    if (
+        stem := not member
+        and (pairs or "mean" in names)
+        and (roles.sole_forecast(ds, names) or next(iter(pairs)))
+    ):
+        reading = {"variable": stem, "names": names, **choices}
+        if data := notes.attempt(read, ds, obs, **reading) or notes.attempt(
+            read, ds, obs, observed=False, **reading
+        ):
+            readings[stem] = data
+            _describe_quantity(notes, stem, data)
+    elif not member:
         notes.facts["members"] = f"none; for a forecast, name them with {roles.cure('member')}"
         _describe_observations(notes, ds, candidates)
     elif not kinds:
         notes.facts["ensembles"] = f"{listing(candidates)} (for fit_univariate)"
     if readings:
         data = next(iter(readings.values()))
-        notes.facts["members"] = f"{data.members} along '{member}'"
+        kept = "only their mean and standard deviation (for fit_univariate)"
+        notes.facts["members"] = kept if data.moments else f"{data.members} along '{member}'"
+        if others := predictors.candidates(data):
+            notes.facts["predictors"] = f"could be {listing(others, 30)}"
         if found := notes.attempt(read_groups, data, groups):
             sizes = zip(found.labels, np.bincount(found.numbers), strict=True)
             notes.facts["groups"] = ", ".join(f"{label} ({size})" for label, size in sizes)

@@ -5,7 +5,11 @@ import pytest
 import xarray as xr
 from helpers import JOINT, METHODS, at_48h, fit
 
-pytestmark = pytest.mark.slow
+# The six sites' record has a gap, and UWME's has three wild temperatures.
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:the window is stale|found . wild"),
+]
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fits failed:xemos.XemosWarning")
 

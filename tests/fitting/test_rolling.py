@@ -8,7 +8,7 @@ import xarray as xr
 from helpers import METHODS, PARAMETERS, assert_same, fit, scale_of
 
 import xemos
-from xemos.fitting import engine
+from xemos.fitting import work
 from xemos.io.examples import simulated
 
 TRAININGS = [{}, {"training": "local"}, {"site_bias": True}]
@@ -17,8 +17,8 @@ TRAININGS = [{}, {"training": "local"}, {"site_bias": True}]
 @pytest.fixture
 def small_blocks(monkeypatch):
     def shrink():
-        monkeypatch.setattr(engine, "_DAYS_PER_BLOCK", (4, 4))
-        monkeypatch.setattr(engine, "_VALUES_PER_BLOCK", 100)
+        monkeypatch.setattr(work, "_DAYS_PER_BLOCK", (4, 4))
+        monkeypatch.setattr(work, "_VALUES_PER_BLOCK", 100)
 
     return shrink
 
@@ -159,6 +159,7 @@ def test_times_change_nothing(ds, method):
         assert_same(fit(ds, method, times=times), whole.isel(time=list(rows)))
 
 
+@pytest.mark.filterwarnings("ignore:the members are missing")
 def test_latest_is_the_newest_run_at_every_lead(two_leads):
     assert list(fit(two_leads, times="latest").time.values) == list(two_leads.time.values[-2:])
 
@@ -189,10 +190,10 @@ def test_celsius_and_kelvin_give_one_forecast(ds, method):
 
 def test_a_failed_window_is_flagged_alone(ds):
     ds.temperature_obs[10:30] = np.nan
-    with pytest.warns(xemos.XemosWarning, match=r"\d+ of 29 fits failed") as caught:
+    with pytest.warns(xemos.XemosWarning, match=r"\d+ of 29 fits failed|the window") as caught:
         result = fit(ds)
-    assert len(caught) == 1
-    assert caught[0].filename.endswith("helpers.py")
+    assert ["fits failed" in str(said.message) for said in caught] == [False, False, True]
+    assert all(said.filename.endswith("helpers.py") for said in caught)
     failed = result.status > 1
     assert (failed == ((result.n_train < 10) & (result.status != 1))).all()
     assert result.wind_location[failed].isnull().all()

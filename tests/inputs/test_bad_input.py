@@ -241,6 +241,7 @@ def test_any_input_is_fitted_flagged_or_refused(
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:found .* wild")
 def test_a_guess_is_said_aloud(ds, change, message):
     with pytest.warns(xemos.XemosWarning, match=message):
         fit(change(ds))

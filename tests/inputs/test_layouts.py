@@ -10,6 +10,7 @@ import xemos
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.filterwarnings("ignore:the members are missing")
 def test_every_form_gives_the_plain_numbers(plain, form, lazy, tmp_path, no_compute):
     expected, (forecasts, obs, options) = fit(plain), form(plain)
     if lazy:

@@ -119,6 +119,7 @@ def test_assumed_units_that_change_a_number(ds):
 
 @pytest.mark.parametrize(("factor", "units"), [(1.944, "knots"), (2.237, "mph"), (3.6, "km/h")])
 @pytest.mark.parametrize("name", ["wind_speed", "wind_speed_obs"])
+@pytest.mark.filterwarnings("ignore:found .* wild")
 def test_sizes_that_suggest_other_units(ds, name, factor, units):
     ds[name] = (ds[name] * factor).drop_attrs(deep=False)
     with pytest.warns(xemos.XemosWarning, match=f"'{name}' are .* times the size.*{units}"):

@@ -119,6 +119,7 @@ def test_little_or_no_skill_is_no_alarm(seed, days, persistence, skill):
     assert checks_of(series(truth, skill * truth + error, random, "D")) == []
 
 
+@pytest.mark.filterwarnings("ignore:the window has lost most")
 def test_observations_that_nearly_match(ds):
     seconds = np.where(np.arange(45) % 3, 38, 0).astype("m8[s]")
     forecasts, late = ds[FORECASTS], ds[OBSERVED].assign_coords(time=ds.time + seconds)

@@ -75,7 +75,6 @@ def test_other_units_are_converted_with_a_warning(ds):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda ds: ds.isel(member=slice(9)), "for 11 members.* have 9"),
         (lambda ds: ds.assign_coords(member=ds.member + 1), "Relabel"),
         (lambda ds: ds.assign_coords(lead_time=pd.Timedelta("6h")), "none for 6 h"),
         (lambda ds: ds.drop_vars("lead_time"), "state no lead time"),
@@ -91,9 +90,12 @@ def test_other_units_are_converted_with_a_warning(ds):
 )
 def test_a_mismatch_is_an_error(ds, change, message):
     with pytest.raises(xemos.XemosError, match=message):
-        fit(ds, training="local").emos.predict(change(forecasts(ds).isel(time=[-1])))
+        fit(ds, training="local", groups="control").emos.predict(
+            change(forecasts(ds).isel(time=[-1]))
+        )
 
 
+@pytest.mark.filterwarnings("ignore:.*state no units")
 def test_forecasts_without_units_are_read_as_in_the_fit(ds):
     ds["wind_speed"] = (ds.wind_speed * 3.6).drop_attrs(deep=False)
     ds["wind_speed_obs"] = (ds.wind_speed_obs * 3.6).assign_attrs(units="km/h")

@@ -18,7 +18,7 @@ from xemos.conventions import roles
 from xemos.core.status import FIRST_FAILURE, Status
 from xemos.errors import XemosError, XemosWarning, warn
 from xemos.fitting.failures import describe_failures
-from xemos.fitting.windows import newest_run
+from xemos.fitting.targets import newest_run
 from xemos.io import files
 from xemos.loading import example, open_files
 from xemos.options.methods import methods_with

@@ -11,7 +11,15 @@ from xemos.conventions.vocabulary import COORDINATES, KINDS, VARIABLES, Rule
 from xemos.errors import XemosError, listing
 
 Names = Mapping[str, str]
-ROLES = (*VARIABLES, *(f"{role}_obs" for role in VARIABLES), "obs", *COORDINATES, "site")
+ROLES = (
+    *VARIABLES,
+    *(f"{role}_obs" for role in VARIABLES),
+    "obs",
+    "mean",
+    "spread",
+    *COORDINATES,
+    "site",
+)
 
 
 class NotFound(XemosError):
@@ -35,7 +43,7 @@ def check_names(names: Names | None, *datasets: xr.Dataset | None) -> Names:
     known = names_in(*datasets)
     for role, name in (names or {}).items():
         if role not in ROLES:
-            raise XemosError(f"names has no role '{role}'. The roles are {listing(ROLES, 20)}.")
+            raise XemosError(f"names has no role '{role}'. The roles are {listing(ROLES, 30)}.")
         if name not in known:
             raise XemosError(
                 f"names gives '{name}' for the role '{role}', but the data has no such variable. "
@@ -113,8 +121,28 @@ def ensembles(ds: xr.Dataset, member: str) -> list[str]:
     return [str(name) for name in ds.data_vars if member in ds.variables[name].dims]
 
 
+def stem_of(name: str) -> str:
+    """A mean's name without its ending."""
+    return next((name.removesuffix(x) for x in vocabulary.MEAN_ENDINGS if name.endswith(x)), name)
+
+
+def moment_pairs(ds: xr.Dataset) -> dict[str, tuple[str, str]]:
+    """By their stem, the variables that hold an ensemble's mean and its standard deviation."""
+    return {
+        stem: (name, stem + ending)
+        for name in map(str, ds.data_vars)
+        for ending in vocabulary.SPREAD_ENDINGS
+        if (stem := stem_of(name)) != name and stem + ending in ds.data_vars
+    }
+
+
 def sole_forecast(ds: xr.Dataset, names: Names) -> str | None:
-    """The variable, if the data has an ensemble of just one."""
+    """The variable, if the data has an ensemble of just one, or one observed mean and spread."""
+    if "mean" in names:
+        return stem_of(names["mean"])
+    if not find_member(ds, names) and (pairs := moment_pairs(ds)):
+        observed = [stem for stem in pairs if f"{stem}_obs" in ds.variables] or list(pairs)
+        return observed[0] if len(observed) == 1 else None
     candidates = ensembles(ds, require_member(ds, names))
     return candidates[0] if len(candidates) == 1 else None
 

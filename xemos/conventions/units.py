@@ -39,6 +39,10 @@ def parse(text: object, kind: str | None, variable: str) -> Unit | None:
     return unit
 
 
+def same(unit: Unit, other: Unit) -> bool:
+    return unit._replace(base=_spelling(unit.base)) == other._replace(base=_spelling(other.base))
+
+
 def conversion(unit: Unit | None, base: str | None, variable: str) -> Conversion:
     if unit is None or base is None:
         return Conversion()

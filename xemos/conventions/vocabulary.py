@@ -96,6 +96,9 @@ BARE_OBSERVATIONS = ("obs", "observation", "observations", "observed", "truth")
 # A variable with one of these in its name is a forecast, even with no member dimension.
 FORECAST_WORDS = ("hres", "ctrl", "control", "det", "fc", "forecast", "mean", "spread", "clim")
 
+# What follows a variable's name where only its ensemble's mean and standard deviation are kept.
+MEAN_ENDINGS, SPREAD_ENDINGS = ("_mean", "_ensmean"), ("_sd", "_std", "_stdev", "_spread")
+
 CONTROL = re.compile(
     r"(.*[\W_])?(control|ctrl|cntl|ctl|cf|(ge)?c0+)([\W_].*)?"
 )  # A member's label.
@@ -154,6 +157,7 @@ class Kind(NamedTuple):
     """A kind of quantity: the units that it is handled in, and those to assume if none are stated.
 
     `lookalikes` are other common units, by the size of their numbers over that of the base's.
+    No error below `least_wild` is taken for a wild observation.
     """
 
     bases: tuple[str, ...]
@@ -161,6 +165,7 @@ class Kind(NamedTuple):
     default: str | None
     from_zero: bool
     lookalikes: dict[str, float]
+    least_wild: float
 
 
 KINDS = {
@@ -170,8 +175,9 @@ KINDS = {
         SPEED,
         True,
         {"knots": 1.944, "mph": 2.237, "km/h": 3.6},
+        12.0,
     ),
-    "temperature": Kind((KELVIN, CELSIUS), "'K', 'degC' or 'degF'", None, False, {}),
+    "temperature": Kind((KELVIN, CELSIUS), "'K', 'degC' or 'degF'", None, False, {}, 15.0),
 }
 
 # Spellings lose spaces, underscores, dots and exponent signs before they are looked up.

@@ -4,6 +4,7 @@ A block is a table of cases over (day, site).
 """
 
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from numpy.typing import NDArray
 
 from xemos.core.arrays import Floats, Ints
 from xemos.core.distributions.catalogue import DISTRIBUTIONS
+from xemos.core.history import Blocks, Training, gather, screened, training_cases
 from xemos.core.models.base import CASES, SCORE, SHRINKAGE, STATUS, Model
-from xemos.core.regression.cases import TRAINING_ROWS, Cases, Windows, shifted
+from xemos.core.regression.cases import Cases, Days, Windows, shifted
 from xemos.core.regression.penalty import FEWEST_CASES
 from xemos.core.scores import score
 
@@ -23,14 +25,10 @@ BOOKKEEPING: dict[str, tuple[int, type]] = {
     "status": (STATUS, np.int8),
 }
 
+_VALUES_AT_A_TIME = 2**22
+_MOST_WILD = 100
+
 Fields = dict[str, NDArray[Any]]
-
-
-class Days(NamedTuple):
-    """Some days of blocks that are laid end to end: their positions, and their valid times."""
-
-    positions: Ints
-    valid: Ints
 
 
 class Schedule(NamedTuple):
@@ -41,84 +39,117 @@ class Schedule(NamedTuple):
     stop: Ints
 
 
-class Training(NamedTuple):
-    """What is done to every window's cases, whatever the model. The fields are keywords."""
+class Supply(IntEnum):
+    """What a window had to train on: counts of cases, and a valid time."""
 
-    site_bias: bool = False
-    half_life: int | None = None
+    FORECAST = 0
+    EXPECTED = 1  # Those with a forecast, at sites that are observed at all.
+    USED = 2
+    SCREENED = 3
+    NEWEST = 4
 
 
-def reduce_block(model: Model, members: Sequence[Floats], observed: Sequence[Floats]) -> Cases:
-    """From each quantity's (day, site, member) forecasts and (day, site) observations."""
+class Wild(NamedTuple):
+    quantity: int
+    valid: int
+    site: int
+    observed: float
+    forecast: float
+
+
+class Fitted(NamedTuple):
+    """Over (window, pool), or (window, site) for `site_bias`. `served` sites have had forecasts."""
+
+    records: Floats
+    site_bias: Floats
+    supply: Floats
+    served: Any
+    wild: list[Wild]
+
+
+def reduce_block(
+    model: Model,
+    members: Sequence[Floats],
+    observed: Sequence[Floats],
+    predictors: Sequence[Floats],
+) -> Cases:
+    """From each quantity's (day, site, member) forecasts, and the rest over (day, site)."""
     days, sites, count = members[0].shape
     cases = model.summarise([x.reshape(-1, count) for x in members])
     shaped = {name: rows.reshape(-1, days, sites) for name, rows in cases.items()}
-    return {**shaped, "observed": np.stack(observed, dtype=np.float64)}
+    given = {"observed": observed, "predictor": predictors}
+    return shaped | {name: np.stack(rows, dtype=np.float64) for name, rows in given.items() if rows}
 
 
 def fit_block(
-    model: Model,
-    blocks: Sequence[Sequence[Cases]],
-    schedule: Schedule,
-    pools: Ints,
-    training: Training,
-) -> Fields:
-    """Fit (window, pool) from blocks nested by days, then sites. `pools` numbers each site's pool.
-
-    A site whose pool is -1 does not train.
-    """
-    start, stop = schedule.start, schedule.stop
-    records = np.empty((len(start), pools.max() + 1, model.record_size))
-    bias = np.empty((len(start), len(pools), model.dimension))
-    if len(start):
-        history = model.terms.added_to(_gather(blocks, schedule.days))
-        if training.half_life:
-            history["log_weight"] = history["valid"] * (np.log(2) / training.half_life)
-        history = {name: history[name] for name in TRAINING_ROWS if name in history}
+    model: Model, blocks: Blocks, schedule: Schedule, pools: Ints, training: Training
+) -> Fitted:
+    """`pools` numbers each site's pool. A site whose pool is -1 does not train."""
+    days, count = schedule.days, len(schedule.start)
+    fitted = Fitted(
+        np.empty((count, pools.max() + 1, model.record_size)),
+        np.empty((count, len(pools), model.dimension * training.site_bias)),
+        np.empty((count, pools.max() + 1, len(Supply))),
+        np.zeros(len(pools), bool),
+        [],
+    )
+    # Sites that are fitted alone need not be in memory together.
+    alone, step = np.array_equal(pools, np.arange(len(pools))), len(pools)
+    if alone and model.terms.parts:
+        step = max(_VALUES_AT_A_TIME // (model.record_size * len(days.valid) + 1), 1)
+    for first in range(0, len(pools) if count else 0, step):
+        sites = slice(first, min(first + step, len(pools)))
+        own, fits = (pools[sites] - first, sites) if alone else (pools, slice(None))
+        given = gather(blocks, days, sites)
+        history, wild = screened(model, given, days, training)
+        fitted.supply[:, fits] = _supply(given, history, schedule, own)
+        fitted.served[sites] = ~np.isnan(history["mean"][0]).all(axis=0)
+        for quantity, day, site in np.argwhere(wild)[:_MOST_WILD].tolist() if wild.any() else ():
+            values = (given[name][quantity, day, site] for name in ("observed", "mean"))
+            fitted.wild.append(Wild(quantity, int(days.valid[day]), first + site, *values))
+        history = training_cases(model, history, days, training)
         if training.site_bias:
-            for fit, (first, last) in enumerate(zip(start, stop, strict=True)):
-                window = {name: rows[:, first:last] for name, rows in history.items()}
-                bias[fit] = _site_errors(window, pools).T
-                window = shifted(window, -bias[fit].T[:, None])
-                records[fit] = _fit_runs(model, window, pools, np.array([0]), stop[[fit]] - first)
+            for fit, (start, stop) in enumerate(zip(schedule.start, schedule.stop, strict=True)):
+                window = {name: rows[:, start:stop] for name, rows in history.items()}
+                fitted.site_bias[fit, sites] = (errors := _site_errors(window, own)).T
+                window, ends = shifted(window, -errors[:, None]), np.array([[0], [stop - start]])
+                fitted.records[fit, fits] = _fit_runs(model, window, own, *ends)
         else:
-            records = _fit_runs(model, history, pools, start, stop)
-    return {"records": records, **({"site_bias": bias} if training.site_bias else {})}
+            fitted.records[:, fits] = _fit_runs(model, history, own, schedule.start, schedule.stop)
+    return fitted
 
 
-def by_day(model: Model, fitted: Fields, windows: Ints, status: Ints) -> Fields:
-    """Give each day its window's fit, or where it has none (-1) its `status`."""
-    fields = {}
-    for name, values in fitted.items():
-        fields[name] = np.full((len(windows), *values.shape[1:]), np.nan)
-        fields[name][windows >= 0] = values[windows[windows >= 0]]
-    records = fields.pop("records")
-    records[windows < 0, :, STATUS], records[windows < 0, :, CASES] = status[windows < 0, None], 0
-    return {
-        **model.coefficients(records),
-        **{name: records[..., at].astype(kind) for name, (at, kind) in BOOKKEEPING.items()},
-        **fields,
-    }
+def _supply(given: Cases, kept: Cases, schedule: Schedule, pools: Ints) -> Floats:
+    """(window, pool, Supply)"""
+    forecast = ~np.isnan(given["mean"][0])
+    offered = forecast & ~np.isnan(given["observed"]).any(axis=0)
+    used = offered if kept is given else offered & ~np.isnan(kept["observed"]).any(axis=0)
+    daily = sum_by_pool(
+        np.stack([forecast, forecast & offered.any(axis=0), used, offered ^ used]), pools
+    )
+    before = np.concatenate([np.zeros_like(daily[:, :1]), daily.cumsum(axis=1)], axis=1)
+    counts = before[:, schedule.stop] - before[:, schedule.start]
+    days = np.arange(len(forecast))[:, None]
+    newest = np.maximum.accumulate(days * (daily[Supply.USED] > 0))[schedule.stop - 1]
+    return np.stack([*counts, schedule.days.valid[newest]], axis=-1)
 
 
-def _gather(blocks: Sequence[Sequence[Cases]], days: Days) -> Cases:
-    shape = len(days.positions), sum(strip["mean"].shape[2] for strip in blocks[0])
-    history = {name: np.empty((len(rows), *shape)) for name, rows in blocks[0][0].items()}
-    first_day = 0
-    for strips in blocks:
-        own, first_site = days.positions - first_day, 0
-        first_day += strips[0]["mean"].shape[1]
-        to = np.flatnonzero((own >= 0) & (days.positions < first_day))
-        for strip in strips:
-            sites = slice(first_site, first_site := first_site + strip["mean"].shape[2])
-            for name, rows in strip.items():
-                history[name][:, to, sites] = rows[:, own[to]]
-    return dated(history, days.valid)
+def sum_by_pool(marks: Any, pools: Ints) -> Ints:
+    """Count along the last axis, which runs over sites."""
+    if not pools.any():
+        return np.count_nonzero(marks, axis=-1, keepdims=True)
+    if np.array_equal(pools, np.arange(len(pools))):
+        return marks.astype(np.int32)
+    order = np.argsort(pools)
+    firsts = np.searchsorted(pools[order], np.arange(pools.max() + 1))
+    return np.add.reduceat(marks[..., order], firsts, axis=-1, dtype=np.int64)
 
 
-def dated(block: Cases, valid: Ints) -> Cases:
-    shape = (1, *block["mean"].shape[1:])
-    return {**block, "valid": np.broadcast_to(valid[:, None].astype(np.float64), shape)}
+def by_day(values: Floats, windows: Ints) -> Floats:
+    """Give each day its window's values, or NaN where it has none (-1)."""
+    daily = np.full((len(windows), *values.shape[1:]), np.nan)
+    daily[windows >= 0] = values[windows[windows >= 0]]
+    return daily
 
 
 def _fit_runs(model: Model, history: Cases, pools: Ints, start: Ints, stop: Ints) -> Floats:
@@ -179,11 +210,15 @@ def forecast_block(
             fitted[name] = fitted[name][:, pools]
             fitted[name][:, pools < 0] = np.nan
     fields = forecast(model, block, fitted)
+    if memories := [block[memory.name] for memory in model.terms.memories]:
+        stacked = np.stack(memories).transpose(2, 3, 0, 1)
+        fields["running_mean"] = stacked if model.dimension == 2 else stacked[..., 0]
     if scores:
         kind = DISTRIBUTIONS[model.distribution]
         made = ~np.isnan(next(fields[name] for name in fields if name.endswith("scale")))
         distribution = kind(*(fields[name][made] for name in kind.parameter_names))
         observed = block["observed"][:, made].T
+        observed = np.where(np.isinf(observed), np.nan, observed)  # Screened as out of range.
         for name in scores:
             fields[name] = np.full(made.shape, np.nan)
             fields[name][made] = score(name, distribution, observed)

@@ -1,104 +1,34 @@
-"""The rolling engine: cut the data into blocks, and build one dask graph for any model.
+"""The rolling engine: one dask graph for any model.
 
-Arrays here are (lead, row, *sites, ...). A block is one lead, some rows, and a strip along the
-first site dimension. Each is reduced once, and every fit task reads the blocks that it needs.
+Arrays here are (lead, row, *sites, ...). Each block is reduced once, and every fit task reads
+the blocks that it needs.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
-from itertools import pairwise, product
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import product
 from math import prod
 from operator import getitem
-from typing import Any, NamedTuple
+from typing import Any
 from uuid import uuid4
 
 import numpy as np
 
-from xemos.axes.layout import as_slice
-from xemos.core import rolling
-from xemos.core.arrays import Ints
-from xemos.core.distributions.catalogue import DISTRIBUTIONS
-from xemos.core.models.base import Model
-from xemos.core.regression.cases import Cases
-from xemos.core.rolling import Days, Fields, Schedule, Training
-from xemos.fitting.windows import Plan
-from xemos.inputs.groups import Pools
+from xemos.core import history, rolling
+from xemos.core.rolling import Days
+from xemos.errors import warn
+from xemos.fitting import tasks
+from xemos.fitting.watch import summarise
+from xemos.fitting.work import Work
 from xemos.results.scheduling import run_graph
 
-_CASES_PER_BLOCK = 8192  # Enough that a task's overhead is lost in its work.
-_DAYS_PER_BLOCK = (8, 366)
-_VALUES_PER_BLOCK = 2**22  # Of one quantity's members: this bounds a task's memory.
-_LOCAL_FITS_PER_BLOCK = 2**16
 
+def run(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
+    """Return each output as (lead, target, *sites or pool, ...): lazy if any input is.
 
-class Output(NamedTuple):
-    """A result variable: over sites or else over pools, then over `dims`."""
-
-    over_sites: bool
-    dims: dict[str, int]
-    dtype: type = np.float64
-
-
-@dataclass(frozen=True)
-class Work:
-    """`rows` are the timeline's rows that the arrays hold, and `targets` those to forecast."""
-
-    model: Model
-    plan: Plan
-    rows: Ints
-    targets: Ints
-    site_shape: tuple[int, ...]
-    pools: Pools
-    training: Training
-    scores: tuple[str, ...]
-
-    @property
-    def local(self) -> bool:
-        return self.pools.kind == "local"
-
-    @cached_property
-    def outputs(self) -> dict[str, Output]:
-        model, outputs = self.model, {}
-        for name in (*DISTRIBUTIONS[model.distribution].parameter_names, *self.scores):
-            outputs[name] = Output(
-                True, {"member": len(model.groups)} if name in model.member_parameters else {}
-            )
-        for name, shape in model.coefficient_shapes.items():
-            outputs[name] = Output(
-                self.local, dict(zip(model.coefficient_dims[name], shape, strict=True))
-            )
-        if self.training.site_bias:
-            outputs["site_bias"] = Output(True, {"row": 2} if model.dimension == 2 else {})
-        for name, (_, dtype) in rolling.BOOKKEEPING.items():
-            outputs[name] = Output(self.local, {}, dtype)
-        return outputs
-
-    @cached_property
-    def blocks(self) -> tuple[list[slice], list[slice]]:
-        """The runs of rows, and the strips of sites."""
-        least, most = _DAYS_PER_BLOCK
-        days = min(max(_CASES_PER_BLOCK // prod(self.site_shape), least), most)
-        cases = _VALUES_PER_BLOCK // len(self.model.groups)
-        cases = min(cases, _LOCAL_FITS_PER_BLOCK) if self.local else cases
-        width = max(cases // (days * prod(self.site_shape[1:])), 1)
-        return _split(len(self.rows), days), _split(self.site_shape[0], width)
-
-    @cached_property
-    def targets_by_run(self) -> dict[int, Ints]:
-        """The positions to forecast within each run of rows that has any."""
-        wanted, runs = np.isin(self.rows, self.targets), self.blocks[0]
-        return {i: np.flatnonzero(wanted[run]) for i, run in enumerate(runs) if wanted[run].any()}
-
-
-def _split(length: int, most: int) -> list[slice]:
-    edges = np.linspace(0, length, -(-length // most) + 1).round().astype(int).tolist()
-    return [slice(*ends) for ends in pairwise(edges)]
-
-
-def run(work: Work, forecasts: Sequence[Any], observed: Sequence[Any]) -> dict[str, Any]:
-    """Return each output as (lead, target, *sites or pool, ...): lazy if any input is."""
-    arrays = [*forecasts, *observed]
+    `arrays` are the forecasts, the observations and any predictors. An axis of length one stands
+    for all.
+    """
     if all(isinstance(array, np.ndarray) for array in arrays):
         return _run_now(work, arrays)
     return _run_lazily(work, arrays)
@@ -109,10 +39,14 @@ def _run_now(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
     graph, stages = _build_graph(work, token)
     for key in _reduced_keys(work, token):
         _, lead, i, j = key
-        pieces = (array[min(lead, len(array) - 1), None][:, runs[i], strips[j]] for array in arrays)
-        graph[key] = (partial(_reduce, work.model, *pieces),)
+        pieces = (_piece(array, slice(lead, lead + 1), runs[i], strips[j]) for array in arrays)
+        graph[key] = (partial(tasks.reduce, work.model, *pieces),)
     keys = list(dict.fromkeys(key for name in stages for key in stages[name].flat))
     done = dict(zip(keys, run_graph(graph, keys), strict=True))
+    for message in summarise(
+        found for task in done.values() for found in task["findings"]
+    ).values():
+        warn(message)
     results: dict[str, Any] = {}
     for name, grid in stages.items():
         shapes = _chunks(work, name, grid)
@@ -131,7 +65,12 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
 
     runs, strips = work.blocks
     chunks = (1, _lengths(runs), _lengths(strips))
-    inputs = [da.asarray(array).rechunk(chunks + (-1,) * (array.ndim - 3)) for array in arrays]
+    inputs = [
+        da.asarray(x).rechunk(
+            {at: chunks[at] if at < 3 and n > 1 else -1 for at, n in enumerate(x.shape)}
+        )
+        for x in arrays
+    ]
     token = tokenize(
         [x.name for x in inputs],
         work.model,
@@ -140,12 +79,16 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
         work.pools,
         work.training,
         work.scores,
+        work.watch.losses,
     )
     graph, stages = _build_graph(work, token)
     for key in _reduced_keys(work, token):
-        _, lead, i, j = key
-        pieces = ((x.name, min(lead, len(x) - 1), i, j) + (0,) * (x.ndim - 3) for x in inputs)
-        graph[key] = (partial(_reduce, work.model), *pieces)
+        place = key[1:] + (0,) * len(work.site_shape)
+        pieces = (
+            (x.name, *(min(i, n - 1) for i, n in zip(place, x.numblocks, strict=False)))
+            for x in inputs
+        )
+        graph[key] = (partial(tasks.reduce, work.model), *pieces)
     shared = HighLevelGraph.from_collections(f"emos-{token}", graph, inputs)
     results = {}
     for name, grid in stages.items():
@@ -161,6 +104,12 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
         meta: Any = np.empty((0,) * len(shapes), work.outputs[name].dtype)
         results[name] = da.Array(whole, label, shapes, meta=meta)
     return results
+
+
+def _piece(array: Any, *place: slice) -> Any:
+    return array[
+        tuple(at if n > 1 else slice(None) for at, n in zip(place, array.shape, strict=False))
+    ]
 
 
 def _lengths(slices: Sequence[slice]) -> tuple[int, ...]:
@@ -183,47 +132,70 @@ def _chunks(work: Work, name: str, grid: Any) -> tuple[tuple[int, ...], ...]:
 
 
 def _build_graph(work: Work, token: str) -> tuple[dict[Any, Any], dict[str, Any]]:
-    """The fit and forecast tasks, and for each output the (lead, run, strip) grid of its keys."""
-    (runs, strips), targets, leads = work.blocks, work.targets_by_run, len(work.plan.order)
+    """The tasks after `reduce`, and for each output the (lead, run, strip) grid of its keys."""
+    strips, targets, leads = work.blocks[1], work.targets_by_run, len(work.plan.order)
     fits = np.empty((leads, len(targets), len(strips) if work.local else 1), object)
     forecasts = np.empty((leads, len(targets), len(strips)), object)
-    graph: dict[Any, Any] = {}
-    solved: dict[bytes, Any] = {}
-    for lead, (place, (i, days)) in product(range(leads), enumerate(targets.items())):
-        rows = work.rows[runs[i]][days]
-        schedule, windows = work.plan.schedule(lead, rows)
+    builder = _Builder(work, token)
+    for lead, (place, run) in product(range(leads), enumerate(targets)):
+        for j, keys in enumerate(builder.add_run(lead, run)):
+            fits[lead, place, j if work.local else 0], forecasts[lead, place, j] = keys
+    by_fit = {*work.model.coefficient_dims, *rolling.BOOKKEEPING, "n_screened"}
+    return builder.graph, {name: fits if name in by_fit else forecasts for name in work.outputs}
+
+
+class _Builder:
+    def __init__(self, work: Work, token: str) -> None:
+        self.work, self.token = work, token
+        self.graph: dict[Any, Any] = {}
+        self.first_runs: dict[bytes, int] = {}
+
+    def key(self, stage: str, *place: int) -> tuple[Any, ...]:
+        return f"{stage}-{self.token}", *place
+
+    def blocks(self, lead: int, runs: Sequence[int], strips: Sequence[int]) -> list[list[Any]]:
+        return [[self.key("reduce", lead, run, strip) for strip in strips] for run in runs]
+
+    def add_run(self, lead: int, run: int) -> Iterator[tuple[Any, Any]]:
+        """Yield, for each strip, the keys of its fits and of its forecasts."""
+        work, graph, (runs, strips) = self.work, self.graph, self.work.blocks
+        model, plan, places = work.model, work.plan, work.targets_by_run[run]
+        rows = work.rows[runs[run]][places]
+        days = plan.days(lead, rows)._replace(positions=places)
+        schedule, windows = plan.schedule(lead, rows)
+        steps = tasks.Steps(days, windows, plan.status[lead, rows])
         # Runs that have the same windows, as under one training period, share their fits.
-        content = np.concatenate(
-            [[lead], schedule.start, schedule.stop, [-1], schedule.days.positions]
-        )
-        first = solved.setdefault(content.tobytes(), i)
+        content = np.hstack([lead, schedule.start, schedule.stop, -1, schedule.days.positions])
+        first = self.first_runs.setdefault(content.tobytes(), run)
         located, sources = _locate(work, schedule.days)
+        schedule = schedule._replace(days=located)
+        if model.terms.reach:
+            past, wanted = plan.recollection(lead, rows)
+            past, earlier = _locate(work, past)
+            recall = partial(history.recall, model, work.training, days=past, wanted=wanted)
         for j, strip in enumerate(strips):
+            first_site = strip.start * prod(work.site_shape[1:])
             if work.local or j == 0:
-                shape = (strip.stop - strip.start, *work.site_shape[1:])
-                sites, solve = (
-                    shape if work.local else work.site_shape,
-                    (f"fit-{token}", lead, first, j),
-                )
                 pooled = [j] if work.local else range(len(strips))
-                blocks = [[(f"reduce-{token}", lead, run, k) for k in pooled] for run in sources]
-                training = schedule._replace(days=located), work.pools, sites, work.training
-                graph.setdefault(solve, (partial(_fit, work.model, *training), blocks))
-                fit = fits[lead, place, j] = (f"daily-{token}", lead, i, j)
-                status = work.plan.status[lead, rows]
-                graph[fit] = (
-                    partial(_by_day, work.model, windows, status, work.pools, sites),
-                    solve,
+                sites = (sum(_lengths([strips[k] for k in pooled])), *work.site_shape[1:])
+                fit, daily = self.key("fit", lead, first, j), self.key("daily", lead, run, j)
+                solve = partial(tasks.fit, model, schedule, work.pools, sites, work.training)
+                graph.setdefault(fit, (solve, self.blocks(lead, sources, pooled)))
+                step = partial(
+                    tasks.by_day, model, steps, work.pools, sites, first_site, work.watch
                 )
-            key = forecasts[lead, place, j] = (f"forecast-{token}", lead, i, j)
-            own, own_days = (
-                slice(None) if work.local else strip,
-                Days(days, work.plan.valid[lead, rows]),
+                own = self.blocks(lead, [run], pooled)[0] if work.has_several_hours else []
+                graph[daily] = (step, fit, own)
+            key, part = self.key("forecast", lead, run, j), slice(None) if work.local else strip
+            choices = work.local, part, first_site, work.scores, work.watch
+            graph[key] = (
+                partial(tasks.forecast, model, days, *choices),
+                self.key("reduce", lead, run, j),
+                daily,
             )
-            step = partial(_forecast, work.model, own_days, work.local, own, work.scores)
-            graph[key] = (step, (f"reduce-{token}", lead, i, j), fit)
-    by_fit = {*work.model.coefficient_dims, *rolling.BOOKKEEPING}
-    return graph, {name: fits if name in by_fit else forecasts for name in work.outputs}
+            if model.terms.reach:
+                graph[key] += ((recall, self.blocks(lead, earlier, [j])),)
+            yield daily, key
 
 
 def _locate(work: Work, days: Days) -> tuple[Days, list[int]]:
@@ -234,65 +206,3 @@ def _locate(work: Work, days: Days) -> tuple[Days, list[int]]:
     unused = np.bincount(run, minlength=len(lengths)) == 0
     positions -= np.cumsum(lengths * unused)[run]
     return days._replace(positions=positions), np.flatnonzero(~unused).tolist()
-
-
-def _reduce(model: Model, *pieces: Any) -> Cases:
-    days, count = pieces[0].shape[1], model.dimension
-    members = [piece.reshape(days, -1, len(model.groups)) for piece in pieces[:count]]
-    return rolling.reduce_block(model, members, [x.reshape(days, -1) for x in pieces[count:]])
-
-
-def _pool_numbers(pools: Pools, sites: tuple[int, ...]) -> Ints:
-    if pools.numbers is None:
-        return np.arange(prod(sites)) * (pools.kind == "local")
-    return pools.numbers.ravel()
-
-
-def _fit(
-    model: Model,
-    schedule: Schedule,
-    pools: Pools,
-    sites: tuple[int, ...],
-    training: Training,
-    blocks: Sequence[Sequence[Cases]],
-) -> Fields:
-    return rolling.fit_block(model, blocks, schedule, _pool_numbers(pools, sites), training)
-
-
-def _by_day(
-    model: Model, windows: Ints, status: Ints, pools: Pools, sites: tuple[int, ...], fitted: Fields
-) -> Fields:
-    shaped = {
-        name: _unflatten(v, sites) if pools.kind == "local" or name == "site_bias" else v[None]
-        for name, v in rolling.by_day(model, fitted, windows, status).items()
-    }
-    return {**shaped, "pools": _pool_numbers(pools, sites).reshape(sites)}
-
-
-def _forecast(
-    model: Model,
-    days: Days,
-    local: bool,
-    strip: slice,
-    scores: tuple[str, ...],
-    block: Cases,
-    fitted: Fields,
-) -> Fields:
-    pools, count = fitted["pools"][strip], len(days.valid)
-    flat = {
-        name: fitted[name].reshape(count, -1, *shape)
-        for name, shape in model.coefficient_shapes.items()
-    }
-    if "site_bias" in fitted:
-        flat["site_bias"] = fitted["site_bias"][0, :, strip].reshape(count, pools.size, -1)
-    block = rolling.dated({k: v[:, as_slice(days.positions)] for k, v in block.items()}, days.valid)
-    fields = rolling.forecast_block(model, block, flat, None if local else pools.ravel(), scores)
-    if "site_bias" in flat:
-        fields["site_bias"] = (
-            flat["site_bias"] if model.dimension == 2 else flat["site_bias"][..., 0]
-        )
-    return {name: _unflatten(values, pools.shape) for name, values in fields.items()}
-
-
-def _unflatten(values: Any, sites: tuple[int, ...]) -> Any:
-    return values.reshape(1, len(values), *sites, *values.shape[2:])

@@ -11,7 +11,7 @@ from xemos.conventions.attributes import ROWS, describe
 from xemos.conventions.vocabulary import BY_POSITION
 from xemos.core.models.base import Model
 from xemos.errors import XemosError, listing
-from xemos.fitting import engine
+from xemos.fitting.work import Output, Work
 from xemos.inputs.groups import Groups, Pools
 from xemos.inputs.reading import Data
 from xemos.results.result import FORMAT_VERSION
@@ -20,7 +20,7 @@ from xemos.version import __version__
 
 def label(
     arrays: Mapping[str, Any],
-    work: engine.Work,
+    work: Work,
     data: Data,
     coords: Mapping[str, Any],
     settings: Mapping[str, Any],
@@ -34,7 +34,7 @@ def label(
         variable.attrs = describe(name, units)
     result = layout.dataset(variables, coords)
     stated = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if work.model.is_plain else FORMAT_VERSION,
         **settings,
         "distribution": work.model.distribution,
         **data.settings,
@@ -64,6 +64,9 @@ def model_coords(data: Data, groups: Groups, pools: Pools, model: Model) -> dict
     }
     if model.dimension == 2:
         coords |= {"row": ROWS, "column": ROWS}
+    labels = {side: [row.name for row in rows] for side, rows in model.terms.rows.items()}
+    labels["memory"] = [memory.name for memory in model.terms.memories]
+    coords |= {dim: (dim, own, describe(dim, [])) for dim, own in labels.items() if own}
     if pools.kind == "regions":
         attrs = {"long_name": "site's position in region, or -1 for none"}
         assert pools.numbers is not None
@@ -80,7 +83,7 @@ def refuse_clashes(layout: Layout, names: set[str]) -> None:
         )
 
 
-def _as_variable(array: Any, output: engine.Output, layout: Layout, pools: Pools) -> xr.Variable:
+def _as_variable(array: Any, output: Output, layout: Layout, pools: Pools) -> xr.Variable:
     if output.over_sites:
         places: tuple[Hashable, ...] = layout.site_dims or (None,)
     else:

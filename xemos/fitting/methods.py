@@ -1,5 +1,6 @@
 """From a method's name and keywords to its model, and on to its result."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import fields
 from pkgutil import resolve_name
@@ -16,8 +17,10 @@ from xemos.core.models.base import Model
 from xemos.core.regression.penalty import FEWEST_CASES
 from xemos.errors import XemosError, warn
 from xemos.fitting import pipeline
-from xemos.fitting.windows import select_rows
+from xemos.fitting.targets import select_rows
+from xemos.fitting.terms import terms_of
 from xemos.inputs.groups import read_groups
+from xemos.inputs.predictors import label_predictors
 from xemos.inputs.reading import Data, Observations, read
 from xemos.options.declaration import only, stored
 from xemos.options.methods import METHODS, settle
@@ -53,13 +56,30 @@ def _read(
     ds: xr.Dataset, obs: Observations, options: Mapping[str, Any], variable: str | None = None
 ) -> Data:
     from_zero = bool(options.get("distribution")) and law(options["distribution"]).from_zero
-    return read(ds, obs, variable=variable, from_zero=from_zero, **only(ReadingOptions, options))
+    return read(
+        ds,
+        obs,
+        variable=variable,
+        from_zero=from_zero,
+        screen=options["screen"],
+        **only(ReadingOptions, options),
+    )
 
 
 def _run(method: str, data: Data, options: Any) -> xr.Dataset:
-    groups = read_groups(data, options["groups"])
+    groups, sides = read_groups(data, options["groups"]), ("predictors", "scale_predictors")
+    found, labels = label_predictors(data, *(options.get(side) or () for side in sides))
+    options = {**options, **dict(zip(sides, labels, strict=True))}
     settings = {"method": method, **stored(METHODS[method].options, options)}
-    return pipeline.run(data, groups, new_model(method, groups.numbers, options), options, settings)
+    if found:
+        settings["predictor_units"] = json.dumps({k: v.units for k, v in found.items()})
+    model = new_model(method, groups.numbers, {**options, **of_data(data, options)})
+    return pipeline.run(data, list(found.values()), groups, model, options, settings)
+
+
+def of_data(data: Data, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a model that follow from the data too."""
+    return {"terms": terms_of(options, data.layout.timeline.calendar), "moments": data.moments}
 
 
 def _correlation_of_period(obs: Observations, data: Data, options: Mapping[str, Any]) -> float:

@@ -1,20 +1,29 @@
 """From a Dataset and options to a labelled result, for any model."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xemos.axes.layout import Layout
-from xemos.conventions.clock import DAY
+from xemos.conventions.vocabulary import KINDS
+from xemos.core import screening
+from xemos.core.arrays import Ints
+from xemos.core.history import Training
 from xemos.core.models.base import Model
-from xemos.core.rolling import Training
 from xemos.core.scores import FIT_SCORES
 from xemos.errors import XemosError, warn
 from xemos.fitting import engine, labelling
 from xemos.fitting.failures import warn_of_failures
-from xemos.fitting.windows import plan_windows, read_window, require_a_full_window, select_rows
+from xemos.fitting.targets import select_rows
+from xemos.fitting.watch import STALE_AFTER, Watch
+from xemos.fitting.windows import Window, plan_windows, read_window, require_a_full_window
+from xemos.fitting.work import Work
 from xemos.inputs.groups import Groups, read_pools
+from xemos.inputs.locating import Locator
+from xemos.inputs.predictors import Predictor
 from xemos.inputs.reading import Data
 
 _SITE_BIAS_DATES = 5
@@ -22,6 +31,7 @@ _SITE_BIAS_DATES = 5
 
 def run(
     data: Data,
+    predictors: Sequence[Predictor],
     groups: Groups,
     model: Model,
     options: Mapping[str, Any],
@@ -29,13 +39,15 @@ def run(
 ) -> xr.Dataset:
     """`settings` are for the result's attributes."""
     timeline = data.layout.timeline
-    window = read_window(options["window"], options["min_days"], options["by_hour"])
+    names = "window", "min_days", "by_hour", "refit", "training_period"
+    window = read_window(*(options[name] for name in names))
     pools = read_pools(data.layout, options["training"])
-    if options["site_bias"] and (window.count or window.seconds / DAY) < _SITE_BIAS_DATES:
+    if options["site_bias"] and window.days < _SITE_BIAS_DATES:
         raise XemosError(
             f"site_bias needs a window of {_SITE_BIAS_DATES} dates or more. Lengthen it."
         )
-    plan = plan_windows(timeline, window)
+    reaches = model.terms.reach, screening.REACH * options["screen"]
+    plan = plan_windows(timeline, window, tuple(filter(None, reaches)))
     require_a_full_window(plan, timeline, window)
     targets = select_rows(timeline, options["times"])
     if not timeline.knows_lead:
@@ -43,29 +55,60 @@ def run(
             "the data states no lead time, so each fit trains on all earlier dates, and the scores "
             "may flatter. Pass lead_time='48h' (--lead-time 48h), with your forecasts' lead."
         )
-    work = engine.Work(
+    rows = plan.rows_needed(targets)
+    arrays = _read_arrays(data, predictors, rows)
+    least_wild = tuple(KINDS[q.kind].least_wild if q.kind else 0.0 for q in data.quantities)
+    work = Work(
         model,
         plan,
-        plan.rows_needed(targets),
+        rows,
         targets,
         data.layout.site_shape or (1,),
         pools,
-        Training(*(options[name] for name in Training._fields)),
+        Training(options["site_bias"], options["half_life"], options["screen"], least_wild),
         FIT_SCORES[model.dimension] if options["scores"] else (),
+        len(predictors),
+        _new_watch(
+            data, targets, window, options, lazy=not all(isinstance(x, np.ndarray) for x in arrays)
+        ),
     )
     coords = labelling.model_coords(data, groups, pools, model)
     labelling.refuse_clashes(data.layout, {*work.outputs, *coords})
-    needed = data.take(work.rows)
-    forecasts = needed.forecasts()
-    arrays = engine.run(
-        work,
-        [_as_array(x, needed.layout, data.member) for x in forecasts],
-        [_as_array(x, needed.layout) for x in needed.observations(forecasts)],
-    )
     came_to = {"window": str(window), "min_days": window.min_days, "training": pools.kind}
-    result = labelling.label(arrays, work, data, coords, {**settings, **came_to})
+    result = labelling.label(engine.run(work, arrays), work, data, coords, {**settings, **came_to})
     warn_of_failures(result.variables["status"])
     return result
+
+
+def _read_arrays(data: Data, predictors: Sequence[Predictor], rows: Ints) -> list[Any]:
+    needed, indexer = data.take(rows), data.layout.row_indexer(rows)
+    forecasts, layout = needed.forecasts(), needed.layout
+    others = needed.observations(forecasts, out_of_range=np.inf)
+    others += [predictor.read(indexer, layout) for predictor in predictors]
+    return [
+        *(_as_array(x, layout, data.member) for x in forecasts),
+        *(_as_array(x, layout) for x in others),
+    ]
+
+
+def _new_watch(
+    data: Data, targets: Ints, window: Window, options: Mapping[str, Any], lazy: bool
+) -> Watch:
+    layout, steps = data.layout, np.diff(np.sort(data.layout.timeline.valid[0]))
+    patience = max(STALE_AFTER, 2 * np.median(steps) if len(steps) else 0) + window.refit
+    newest = layout.timeline.valid[:, targets].max(axis=1).min()
+    # Tasks carry it, and need no times but their own.
+    sites = replace(Locator.of(layout, (), {}), timeline=layout.timeline.take(np.array([0])))
+    return Watch(
+        tuple(q.observed.screen.names[0] for q in data.quantities if q.observed),
+        sites,
+        layout.site_shape or (1,),
+        np.inf if window.period else patience,
+        options["screen"],
+        options["times"] is not None,
+        newest if isinstance(options["times"], slice) else -np.inf,
+        lazy,
+    )
 
 
 def _as_array(variable: xr.Variable, layout: Layout, *last: Hashable) -> Any:

@@ -4,40 +4,66 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from xemos.axes.timeline import Timeline
 from xemos.conventions import clock
 from xemos.core.arrays import Ints
-from xemos.core.rolling import Days, Schedule
+from xemos.core.regression.cases import Days
+from xemos.core.rolling import Schedule
 from xemos.core.status import Status
-from xemos.errors import XemosError, listing
+from xemos.errors import XemosError
+from xemos.fitting.targets import ends_of
+
+_FEWEST_OF_ALL = 40
+# A week's more data adds little to a year's, but much to a short record's.
+_AUTO_REFIT, _AUTO_FROM = 7 * clock.DAY, 365
 
 
 class Window(NamedTuple):
-    """Either a `count` of dates or a span in `seconds`; the other is 0."""
+    """A `count` of dates, a span in `seconds`, or the valid times of a `period`; with none, all.
+
+    It moves on with each forecast, or every `refit` seconds once it holds `refit_from` dates.
+    """
 
     count: int  # type: ignore[assignment]
     seconds: int
     min_days: int
     by_hour: bool
+    refit: int = 0
+    refit_from: int = 0
+    period: slice | None = None
 
     def __str__(self) -> str:
-        return str(self.count) if self.count else f"{self.seconds / clock.DAY:g}D"
+        if self.seconds:
+            return f"{self.seconds / clock.DAY:g}D"
+        return str(self.count or ("period" if self.period else "all"))
+
+    @property
+    def days(self) -> float:
+        """Roughly how many dates it holds."""
+        return self.count or self.seconds / clock.DAY or np.inf
 
 
-def read_window(window: Any, min_days: Any, by_hour: bool) -> Window:
+def read_window(
+    window: Any, min_days: Any, by_hour: bool, refit: Any = None, period: slice | None = None
+) -> Window:
     if isinstance(window, str) and window.strip().isdigit():
         window = int(window)
-    count = int(window) if _is_count(window) else 0
-    seconds = 0 if count else clock.duration(window, "window", "'40D', or a count of dates like 40")
-    if not count and not seconds:
-        raise XemosError(f"window={window!r} is empty. Give a count of dates like 40, or '40D'.")
+    count = seconds = 0
+    if period is None and not (isinstance(window, str) and window == "all"):
+        count = int(window) if _is_count(window) else 0
+        example = "'40D', or a count of dates like 40, or 'all'"
+        seconds = 0 if count else clock.duration(window, "window", example)
+        if not count and not seconds:
+            raise XemosError(
+                f"window={window!r} is empty. Give a count of dates like 40, or '40D'."
+            )
     if min_days is None:
-        min_days = count or -(-seconds // (2 * clock.DAY))
+        min_days = count or -(-seconds // (2 * clock.DAY)) or (1 if period else _FEWEST_OF_ALL)
     elif not _is_count(min_days) or min_days > (count or min_days):
         raise XemosError(f"min_days={min_days!r} must be a whole number from 1 up to the window.")
-    return Window(count, seconds, int(min_days), by_hour)
+    every, settled = (_AUTO_REFIT, _AUTO_FROM) if refit == "auto" else (refit or 0, 0)
+    return Window(count, seconds, int(min_days), by_hour, every, settled, period)
 
 
 def _is_count(value: Any) -> bool:
@@ -52,9 +78,16 @@ def series_of(timeline: Timeline, by_hour: bool) -> Ints:
 
 @dataclass(frozen=True)
 class Plan:
-    """All (lead, row). Each step trains on the rows `order[start:stop]` of its lead."""
+    """All (lead, row). Each step trains on the rows `order[start:stop]` of its lead.
 
+    It has `known` the observations up to some time, and needs those of the last so many seconds:
+    `reaches` has one such step back for its terms, and one more for their screening.
+    """
+
+    reaches: tuple[int, ...]
     valid: Ints
+    known: Ints
+    series: Ints
     order: Ints
     start: Ints
     stop: Ints
@@ -70,13 +103,27 @@ class Plan:
         windows = np.full(len(rows), -1)
         codes, windows[fitted] = np.unique(codes, return_inverse=True)
         start, stop = np.divmod(codes, length)
-        needed = self._covered(start, stop)
+        needed = self._with_past(lead, self._covered(start, stop))
         before = np.concatenate([[0], np.cumsum(needed)])
         return Schedule(self._days(lead, needed), before[start], before[stop]), windows
 
+    def recollection(self, lead: int, rows: Ints) -> tuple[Days, Ints]:
+        """The days that these rows recall, with themselves, and where each stands among them."""
+        places = np.argsort(self.order[lead])[rows]
+        needed = self._with_past(lead, self._covered(places, places + 1))
+        return self._days(lead, needed), np.cumsum(needed)[places] - 1
+
     def rows_needed(self, targets: Ints) -> Ints:
-        training = (self.schedule(lead, targets)[0].days for lead in range(len(self.order)))
-        return np.unique(np.concatenate([targets, *(days.positions for days in training)]))
+        days = [self.schedule(lead, targets)[0].days for lead in range(len(self.order))]
+        if self.reaches:
+            days += [self.recollection(lead, targets)[0] for lead in range(len(self.order))]
+        return np.unique(np.concatenate([targets, *(own.positions for own in days)]))
+
+    def _with_past(self, lead: int, places: Any) -> Any:
+        for reach in self.reaches:
+            start, stop = self._days(lead, slice(None)).past(reach)
+            places = places | self._covered(start[places], stop[places])
+        return places
 
     def _covered(self, start: Ints, stop: Ints) -> Any:
         """Whether each place in the order lies in any of the runs."""
@@ -84,23 +131,23 @@ class Plan:
         return np.cumsum(opened - closed)[:-1] > 0
 
     def _days(self, lead: int, places: Any) -> Days:
-        rows = self.order[lead, places]
-        return Days(rows, self.valid[lead, rows])
+        return self.days(lead, self.order[lead, places])
+
+    def days(self, lead: int, rows: Ints) -> Days:
+        return Days(rows, *(x[lead, rows] for x in (self.valid, self.known, self.series)))
 
 
-def plan_windows(timeline: Timeline, window: Window) -> Plan:
-    plan = Plan(timeline.valid, *(np.empty(timeline.valid.shape, np.int64) for _ in range(4)))
-    for lead, series in enumerate(series_of(timeline, window.by_hour)):
+def plan_windows(timeline: Timeline, window: Window, reaches: tuple[int, ...] = ()) -> Plan:
+    known, each = timeline.valid - np.maximum(timeline.lead, 1), series_of(timeline, window.by_hour)
+    found = (np.empty(timeline.valid.shape, np.int64) for _ in range(4))
+    plan = Plan(reaches, timeline.valid, known, each, *found)
+    for lead, series in enumerate(each):
         plan.order[lead] = order = np.lexsort((timeline.valid[lead], series))
         first = 0
         for rows in np.split(order, np.flatnonzero(np.diff(series[order])) + 1):
-            valid = timeline.valid[lead, rows]
-            known_until = valid - np.maximum(timeline.lead[lead, rows], 1)
-            stop = np.searchsorted(valid, known_until, side="right")
-            if window.count:
-                start = np.maximum(stop - window.count, 0)
-            else:
-                start = np.searchsorted(valid, known_until - window.seconds, side="right")
+            start, stop = _runs(
+                timeline.valid[lead, rows], known[lead, rows], window, timeline.calendar
+            )
             full = stop - start >= window.min_days
             short = np.where(full.cumsum() > 0, Status.TOO_FEW_CASES, Status.WINDOW_NOT_FULL)
             plan.status[lead, rows] = np.where(full, Status.OK, short)
@@ -109,9 +156,45 @@ def plan_windows(timeline: Timeline, window: Window) -> Plan:
     return plan
 
 
+def _runs(valid: Ints, known: Ints, window: Window, calendar: str) -> tuple[Ints, Ints]:
+    """Within one series, each step's training steps."""
+    start, stop = _runs_at(valid, known, window)
+    if window.period:
+        low, high = ends_of(window.period.start, window.period.stop, valid, calendar)
+        first, last = np.searchsorted(valid, low), np.searchsorted(valid, high, side="right")
+        return np.full(len(valid), first), np.where(stop >= last, last, first)
+    if not window.refit:
+        return start, stop
+    hour = known % clock.DAY * window.by_hour
+    refitted = known - (known - hour) % window.refit
+    due = _runs_at(valid, refitted, window)
+    # Where the calendar's day had too few dates, the first step since then that had enough serves.
+    full = np.append(np.flatnonzero(stop - start >= window.min_days), len(valid))
+    serving = np.minimum(
+        full[np.searchsorted(full, np.searchsorted(known, refitted))], np.arange(len(valid))
+    )
+    serving = np.arange(len(valid)) if window.refit_from else serving
+    on_time = due[1] - due[0] >= max(window.min_days, window.refit_from)
+    return np.where(on_time, due[0], start[serving]), np.where(on_time, due[1], stop[serving])
+
+
+def _runs_at(valid: Ints, known: Ints, window: Window) -> tuple[Ints, Ints]:
+    stop = np.searchsorted(valid, known, side="right")
+    if window.seconds:
+        return np.searchsorted(valid, known - window.seconds, side="right"), stop
+    return np.maximum(stop - (window.count or len(valid)), 0), stop
+
+
 def require_a_full_window(plan: Plan, timeline: Timeline, window: Window) -> None:
     if (plan.status == Status.OK).any():
         return
+    if window.period:
+        raise XemosError(
+            f"training_period needs {window.min_days} or more of the forecasts' valid dates "
+            f"({clock.show_span(timeline.valid, timeline.calendar)}), and a forecast that was "
+            "issued after them. Change it, or train on all that is known with window='all' "
+            "(--window all)."
+        )
     pool = window.by_hour and len(np.unique(timeline.valid[0] % clock.DAY)) > 1
     raise XemosError(
         f"the window is longer than the data: a fit needs {window.min_days} training dates, but no "
@@ -119,40 +202,3 @@ def require_a_full_window(plan: Plan, timeline: Timeline, window: Window) -> Non
         "time. Give more data, or lower window or min_days (--window, --min-days)"
         + (", or pool the hours of the day with by_hour=False (--no-by-hour)." if pool else ".")
     )
-
-
-def newest_run(timeline: Timeline) -> Any:
-    """Which steps it has. On an axis of valid times, the last is that run's longest lead."""
-    issue = timeline.valid - timeline.lead
-    return issue == issue.max(axis=1).min()
-
-
-def select_rows(timeline: Timeline, times: Any) -> Ints:
-    """The rows that hold any of the valid times asked for."""
-    valid, calendar = timeline.valid, timeline.calendar
-    if times is None:
-        return np.arange(valid.shape[1])
-    if isinstance(times, str) and times == "latest":
-        return np.flatnonzero((newest_run(timeline) | (valid == valid.max())).any(axis=0))
-
-    def within(first: Any, last: Any) -> Any:
-        low = valid.min() if first is None else clock.moment(first, calendar)
-        high = valid.max() if last is None else clock.end_of(last, calendar)
-        return ((valid >= low) & (valid <= high)).any(axis=0)
-
-    if isinstance(times, slice):
-        if times.step is not None:
-            raise XemosError("times cannot be a slice with a step. Give a list of valid times.")
-        asked = {f"{times.start or ''} to {times.stop or ''}": within(times.start, times.stop)}
-    else:
-        listed = np.ravel(
-            clock.labels_of(times.variable) if isinstance(times, xr.DataArray) else times
-        )
-        listed = listed.astype(object) if listed.dtype.kind == "U" else listed
-        asked = {str(time): within(time, time) for time in listed}
-    if not asked or (absent := [time for time, rows in asked.items() if not rows.any()]):
-        raise XemosError(
-            f"times asks for {listing(absent if asked else [])}, which the forecasts do not have. "
-            f"Their valid times run {clock.show_span(valid, calendar)}."
-        )
-    return np.flatnonzero(np.any(list(asked.values()), axis=0))

@@ -44,11 +44,11 @@ def _after(block: Any, _done: Any) -> Any:
 
 def _run(check: Check, *evidence: Any) -> Any:
     for message in check(*evidence):
-        _warn_from_anywhere(message)
+        warn_from_anywhere(message)
     return np.array(True)
 
 
-def _warn_from_anywhere(message: str) -> None:
+def warn_from_anywhere(message: str) -> None:
     """A cluster's worker passes the warning on to its clients."""
     worker = None
     if distributed := sys.modules.get("distributed"):

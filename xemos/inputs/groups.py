@@ -27,6 +27,10 @@ class Groups(NamedTuple):
 
 
 def read_groups(data: Data, groups: Any) -> Groups:
+    if groups is not None:
+        data.require_members("groups (--groups)")
+    if data.moments:
+        return Groups(np.zeros(1, np.int64), np.array(["all"]))
     members = tidy(np.asarray(data.member_labels))
     if len(set(members)) < len(members):
         raise XemosError(f"'{data.member}' has duplicate labels. Give each member its own.")

@@ -34,13 +34,18 @@ class Locator:
         }
         return cls(dims, layout.timeline, sites, coords, layout.site_id, sources)
 
+    def place(self, at: Mapping[Hashable, Any], valid: Any) -> str:
+        own = {dim: int(at[dim]) for dim in self.site_dims if dim in at}
+        site = show_site(self.coords, own, self.site_id) if own or not self.site_dims else ""
+        date = clock.show_date(valid, self.timeline.calendar)
+        return (f" at {site}" if site else "") + f" on {date}"
+
     def describe(self, name: str, index: Sequence[int]) -> str:
         at: dict[Hashable, int] = dict(zip(self.dims, map(int, index), strict=True))
         timeline = self.timeline
         step = at.get(timeline.lead_dim, 0), at.get(timeline.row_dim, 0)
         valid, lead = int(timeline.valid[step]), int(timeline.lead[step])
-        site = show_site(self.coords, {d: at[d] for d in self.site_dims if d in at}, self.site_id)
-        text = (f" at {site}" if site else "") + f" on {clock.show_date(valid, timeline.calendar)}"
+        text = self.place(at, valid)
         text += f", lead {lead / clock.HOUR:g} h" if timeline.lead_dim in at else ""
         files = [source for source in self.sources.get(name, ()) if source.holds(valid, lead)]
         return text + (f" in {show_files(files)}" if files else "")

@@ -89,7 +89,7 @@ def new_quantity(
                     f"the {role} '{part}' state no units. They are taken to be in {given}, like "
                     f"the other data, and converted to {base}. To settle it, {units.cure(part)}."
                 )
-        screen = Screen(tuple(side), tuple(conversions), kind, base, from_zero)
+        screen = Screen(tuple(side), tuple(conversions), kind, base, from_zero, side is observed)
         sources = {part: sources_of(variable) for part, variable in side.items()}
         fields.append(Field(tuple(side.values()), screen, sources))
     unstated = any(unit is None for side in stated for unit in side)

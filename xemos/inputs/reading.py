@@ -17,6 +17,7 @@ from xemos.conventions.roles import Names, NotFound
 from xemos.conventions.vocabulary import BY_POSITION, KINDS, SITE_PREFIX, TAKEN_DIMS, VARIABLES
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError, listing
+from xemos.inputs.moments import with_moments_as_members
 from xemos.inputs.observations import (
     compare_meanings,
     describe_match,
@@ -37,10 +38,19 @@ Observations = xr.Dataset | xr.DataArray | None
 
 @dataclass(frozen=True)
 class Data:
+    """`sources` are the forecasts' Dataset and any of observations, as they were read.
+
+    With `moments`, the two members are the ensemble's mean, and that plus its standard deviation.
+    With `screen`, observations that are out of range are no error.
+    """
+
     layout: Layout
     member: str
     member_coords: dict[Hashable, xr.Variable]
     quantities: tuple[Quantity, ...]
+    sources: tuple[xr.Dataset, xr.Dataset | None]
+    moments: bool
+    screen: bool
 
     @property
     def members(self) -> int:
@@ -49,6 +59,8 @@ class Data:
     @property
     def member_labels(self) -> Any:
         labels = self.member_coords.get(self.member)
+        if self.moments:
+            return np.array(["mean"])
         return np.arange(self.members) if labels is None else labels.values
 
     @property
@@ -66,6 +78,13 @@ class Data:
             **({"matched": describe_match(first.match)} if first.match else {}),
             **({"variable": first.name, "kind": first.kind or "other"} if self.single else {}),
         }
+
+    def require_members(self, purpose: str) -> None:
+        if self.moments:
+            raise XemosError(
+                f"{purpose} needs the ensemble's members, but the data has only their mean and "
+                "standard deviation. Give the members, or do without it."
+            )
 
     @property
     def single(self) -> bool:
@@ -89,7 +108,9 @@ class Data:
     def forecasts(self) -> list[xr.Variable]:
         return [quantity.forecast.read(self.layout) for quantity in self.quantities]
 
-    def observations(self, forecasts: Sequence[xr.Variable]) -> list[xr.Variable]:
+    def observations(
+        self, forecasts: Sequence[xr.Variable], out_of_range: float = np.nan
+    ) -> list[xr.Variable]:
         """Over the forecasts' dimensions, or those of them that they vary along."""
         observations, sample, dims = [], None, tuple[Hashable, ...]()
         for quantity, forecast in zip(self.quantities, forecasts, strict=True):
@@ -100,6 +121,8 @@ class Data:
             dims = field.parts[0].dims
             if quantity.match:
                 field = replace(field, parts=tuple(map(quantity.match.apply, field.parts)))
+            if self.screen:
+                field = replace(field, screen=replace(field.screen, stand_in=out_of_range))
             observed = field.read(self.layout)
             if quantity.units_assumed and quantity.kind != "wind":
                 member, name = forecast.isel({self.member: 0}), field.screen.names[0]
@@ -120,6 +143,7 @@ def read(
     time_tolerance: Any = None,
     observed: bool = True,
     from_zero: bool = False,
+    screen: bool = False,
     bases: Sequence[str | None] = (None, None),
     defaults: Sequence[str] = ("", ""),
 ) -> Data:
@@ -133,6 +157,7 @@ def read(
     ds, source = from_verif(ds), _as_dataset(obs, single=variable is not None)
     names = roles.check_names(names, ds, source)
     with blaming(ds):
+        ds, names, variable, moments = with_moments_as_members(ds, names, variable)
         member = roles.require_member(ds, names)
         ds = without_empty_rows(ds, names)
         ds = without_lag(ds, member, names) if lead_time is None else ds
@@ -177,7 +202,7 @@ def read(
         )
     report_matches([q.match for q in quantities if q.match])
     member_coords = {k: v for k, v in ds.coords.variables.items() if v.dims == (member,)}
-    return Data(layout, member, member_coords, tuple(quantities))
+    return Data(layout, member, member_coords, tuple(quantities), (ds, source), moments, screen)
 
 
 def _as_dataset(obs: Observations, single: bool) -> xr.Dataset | None:

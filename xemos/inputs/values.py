@@ -27,6 +27,7 @@ from xemos.io.sources import Source
 
 _PACKING_NOISE = 0.01  # Packed or interpolated calms may come back just below zero.
 _MASK = "Mask missing values first, with .where() or a _FillValue attribute (--missing-value)."
+_SCREEN = " Or let the fit leave such observations out, with screen=True (--screen)."
 
 
 class _BadValues(Exception):
@@ -35,13 +36,18 @@ class _BadValues(Exception):
 
 @dataclass(frozen=True)
 class Screen:
-    """Turns one variable's blocks, or those of a wind's components, into checked values."""
+    """Turns one variable's blocks, or those of a wind's components, into checked values.
+
+    A bad value is an error, unless there is a `stand_in` for it.
+    """
 
     names: tuple[str, ...]
     conversions: tuple[Conversion, ...]
     kind: str | None
     units: str | None
     from_zero: bool
+    observed: bool = False
+    stand_in: float | None = None
 
     def check(
         self, locator: Locator, starts: Sequence[Any], *parts: NDArray[Any], block_id: Any = None
@@ -51,12 +57,16 @@ class Screen:
             return self._converted(parts)
         except _BadValues as fault:
             name, values, bad, what, advice = fault.args
+        if self.stand_in is not None:
+            rest = (np.where(bad, np.nan, part) for part in parts)
+            passed = np.where(bad, self.stand_in, self.check(locator, starts, *rest))
+            return passed.astype(self.dtype(*(part.dtype for part in parts)))
         index = np.unravel_index(np.argmax(bad), np.shape(bad))
         corner = [own[i] for own, i in zip(starts, block_id or (), strict=True)] or 0
         where = locator.describe(name, list(np.add(index, corner)))
         raise XemosError(
             f"'{name}' has {what} ({np.sum(bad):,} found, such as {values[index]:g}{where}): "
-            f"{advice}"
+            f"{advice}{_SCREEN * self.observed}"
         )
 
     def _converted(self, parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
@@ -139,7 +149,7 @@ def _compare_scales(
     observed: NDArray[Any], forecast: NDArray[Any], name: str, kind: str | None, whose: str
 ) -> NDArray[Any]:
     gaps = np.abs(observed - forecast)
-    gaps = gaps[~np.isnan(gaps)]
+    gaps = gaps[np.isfinite(gaps)]
     if kind == "temperature":
         odd = gaps[gaps > FREEZING / 2]
     else:

@@ -9,8 +9,10 @@ from xemos.core.laws import LAWS, LawName
 from xemos.errors import XemosError, listing
 from xemos.options.declaration import Form, Option, checked, declared
 from xemos.options.forms import SWITCH, is_number, one_of
+from xemos.options.terms import TermOptions, with_preset
 from xemos.options.training import FitOptions
 
+Link = Literal["variance", "log"]
 Loss = Literal["crps", "log_score"]
 
 
@@ -25,13 +27,21 @@ def _correlation(name: str, value: Any) -> float | xr.Dataset:
     )
 
 
-class BivariateOptions(FitOptions, total=False):
+class BivariateOptions(TermOptions, total=False):
     pass
 
 
-class MarginOptions(BivariateOptions, total=False):
+class MarginOptions(TermOptions, total=False):
     loss: Annotated[Loss, Option("crps", "The score to minimise.", one_of(get_args(Loss)))]
     nonnegative: Annotated[bool, Option(True, "Keep the members' slopes b >= 0.", SWITCH)]
+    scale_link: Annotated[
+        Link,
+        Option(
+            "variance",
+            "'variance' makes the squared scale c + d S^2, and 'log' the log scale c + d log S.",
+            one_of(get_args(Link)),
+        ),
+    ]
 
 
 class UnivariateOptions(MarginOptions, total=False):
@@ -94,4 +104,4 @@ def settle(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
         else:
             cure = f"Its keywords are {listing(known, 40)}."
         raise _UnexpectedKeyword(f"fit_{method} got an unexpected keyword '{name}'. {cure}")
-    return checked(METHODS[method].options, given)
+    return checked(METHODS[method].options, with_preset(given))

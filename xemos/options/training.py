@@ -20,10 +20,22 @@ def _strength(name: str, value: Any) -> float | str:
     raise XemosError(f"{name}={value!r} is not known. Give 'auto', or a number from 0 up.")
 
 
+def _slice(text: str) -> slice:
+    first, last = text.split("/")
+    return slice(first or None, last or None)
+
+
+def _period(name: str, value: Any) -> slice:
+    if not isinstance(value, slice) or value.step is not None or value.stop is None:
+        raise XemosError(
+            f"{name}={value!r} must be a slice with an end, like slice('2015', '2019')."
+        )
+    return value
+
+
 def _times(text: str) -> Any:
     if "/" in text:
-        first, last = text.split("/")
-        return slice(first or None, last or None)
+        return _slice(text)
     return text if text == "latest" else text.split(",")
 
 
@@ -31,6 +43,11 @@ _GROUPS = Form(
     parse=lambda text: [label.strip() for label in text.split(",")] if "," in text else text,
     store=lambda groups: groups if isinstance(groups, str) else "see member_group",
 )
+_INTERVAL = Form(
+    lambda name, value: value if str(value) == "auto" else SECONDS.check(name, value),
+    store=lambda value: value if value == "auto" else SECONDS.store(value),
+)
+_PERIOD = Form(_period, _slice, "FIRST/LAST", lambda x: x and f"{x.start or ''}/{x.stop}")
 _STRENGTH = Form(
     _strength, lambda text: text if text == "auto" else float(text), "auto or a number", as_it_is
 )
@@ -39,14 +56,35 @@ _STRENGTH = Form(
 class FitOptions(ReadingOptions, total=False):
     window: Annotated[
         int | Duration,
-        Option(40, "So many latest dates that were known at issue time, or a span such as 40D."),
+        Option(
+            40, "So many latest dates that were known at issue time, a span such as 40D, or 'all'."
+        ),
     ]
     min_days: Annotated[
         int | None,
         Option(
             None,
-            "The fewest dates to fit on. By default all of a count, or half of a span.",
+            "The fewest dates to fit on. By default all of a count, half of a span, or "
+            "40 of 'all'.",
             Form(parse=int, looks="a whole number", metavar="INTEGER"),
+        ),
+    ]
+    training_period: Annotated[
+        slice | None,
+        Option(
+            None,
+            "In place of a window, one fit on a slice of valid dates (FIRST/LAST as a flag). "
+            "Forecasts issued before the last of them get none.",
+            _PERIOD,
+        ),
+    ]
+    refit: Annotated[
+        Duration | None,
+        Option(
+            None,
+            "Fit only so often, such as 7D, on a fixed calendar. 'auto' is 7D once a window holds "
+            "365 dates.",
+            _INTERVAL,
         ),
     ]
     half_life: Annotated[
@@ -89,6 +127,14 @@ class FitOptions(ReadingOptions, total=False):
     ]
     site_bias: Annotated[
         bool, Option(False, "Take out each site's own mean error before the pooled fit.", SWITCH)
+    ]
+    screen: Annotated[
+        bool,
+        Option(
+            False,
+            "Leave out, and count, observations that are out of range or wildly off.",
+            SWITCH,
+        ),
     ]
     times: Annotated[
         Any,

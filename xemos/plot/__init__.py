@@ -1,6 +1,6 @@
 """Plots. Each takes axes, or makes them, and returns them. They need the `plot` extra."""
 
-from xemos.plot.fits import coefficients
+from xemos.plot.fits import coefficients, term_effects
 from xemos.plot.forecasts import joint_density, series
 from xemos.plot.histograms import rank_histogram, rank_histograms
 from xemos.plot.skill import scores_by_lead
@@ -12,4 +12,5 @@ __all__ = [
     "rank_histograms",
     "scores_by_lead",
     "series",
+    "term_effects",
 ]

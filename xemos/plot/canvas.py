@@ -25,8 +25,12 @@ def pyplot() -> Any:
     return matplotlib.pyplot
 
 
-def axes_or_new(ax: Axes | None, width: float = 6.4) -> Axes:
-    return ax if ax is not None else pyplot().subplots(figsize=(width, 4), layout="constrained")[1]
+def axes_or_new(ax: Axes | None, width: float = 6.4, height: float = 4) -> Axes:
+    return (
+        ax
+        if ax is not None
+        else pyplot().subplots(figsize=(width, height), layout="constrained")[1]
+    )
 
 
 def axis_label(name: str, units: str | None) -> str:

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xemos.errors import require_choice
+from xemos.errors import XemosError, require_choice
 from xemos.plot.canvas import (
+    FIT,
     axes_or_new,
+    axis_label,
     require_dims,
     time_axis,
 )
@@ -36,7 +38,9 @@ def coefficients(
         ylabel = f"{name} times group size"
     timeline = result.layout.timeline
     both = choose(xr.Dataset({name: values, "_valid": timeline.label(timeline.valid)}), labels)
-    entries = [dim for dim in ("group", "row", "column") if dim in both[name].dims]
+    entries = [
+        dim for dim in ("group", "term", "scale_term", "row", "column") if dim in both[name].dims
+    ]
     values = require_dims(both[name], *entries, timeline.row_dim)
     valid = require_dims(both["_valid"], timeline.row_dim).values
     times = plottable_times(np.sort(valid), timeline.calendar)
@@ -45,7 +49,12 @@ def coefficients(
     for index in np.ndindex(values.shape[:-1]):
         words = {dim: str(values[dim].values[i]) for dim, i in zip(entries, index, strict=True)}
         label = " on ".join(words[dim] for dim in ("row", "column") if dim in words)
-        label = ": ".join(filter(None, [words.get("group"), label])) or name
+        label = (
+            ": ".join(
+                filter(None, [*(words.get(d) for d in ("group", "term", "scale_term")), label])
+            )
+            or name
+        )
         cross = words.get("column", words.get("row")) != words.get("row")
         ax.plot(
             times,
@@ -60,4 +69,50 @@ def coefficients(
     ax.legend(
         fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(ax.lines) // 19
     )
+    return ax
+
+
+def term_effects(
+    fit: xr.Dataset, of: str = "location", *, most: int = 20, ax: Axes | None = None, **labels: Any
+) -> Axes:
+    """Draw how far one standard deviation of each term moves the "location" or the "scale".
+
+    A bar is the median over the fits, and its line holds 80 % of them. `labels` choose among the
+    fits, such as a lead, a site or some times. The `most` telling terms are shown.
+    """
+    from xemos.results.excerpts import choose
+    from xemos.results.result import Result
+
+    result = Result(fit)
+    require_choice("of", of, ["location", "scale"])
+    side = "term" if of == "location" else "scale_term"
+    if side not in fit.dims:
+        raise XemosError(
+            f"this fit's {of} has no further terms. Fit with predictors, seasonal, recent_errors "
+            "or a preset."
+        )
+    chosen = choose(fit, labels)
+    effects = (chosen[f"coef_{side}"] * chosen[f"{side}_sd"]).compute()
+    if "row" not in effects.dims:
+        effects = effects.expand_dims("row")
+    values = effects.transpose("row", side, ...).values.reshape(
+        effects.sizes["row"], effects.sizes[side], -1
+    )
+    if np.isnan(values).all():
+        raise XemosError("the result has no fit there (see its status). Choose other times.")
+    values = values if of == "location" else 100 * np.expm1(values)
+    low, middle, high = np.nanquantile(values, [0.1, 0.5, 0.9], axis=-1)
+    shown = np.argsort(np.abs(middle).max(axis=0), kind="stable")[-most:]
+    ax, height = axes_or_new(ax, height=1.4 + 0.27 * len(shown)), 0.8 / len(values)
+    rows = effects["row"].values if result.joint else result.variables
+    for i, row in enumerate(rows):
+        axis, at = result.axes[row], np.arange(len(shown)) + 0.4 - (i + 0.5) * height
+        units = result.units[axis] if "emos_power" not in fit.attrs else None
+        label = axis_label(result.variables[axis], units if of == "location" else None)
+        ax.barh(at, middle[i, shown], height, color=(FIT, "#ef8a62")[axis], label=label)
+        ax.hlines(at, low[i, shown], high[i, shown], color="black", linewidth=0.8)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.set_yticks(np.arange(len(shown)), effects[side].values[shown], parse_math=False)
+    ax.set_xlabel(f"Change of the {of}{'' if of == 'location' else ' (%)'} per standard deviation")
+    ax.legend(fontsize="small", loc="best")
     return ax

@@ -5,32 +5,31 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xemos.axes.layout import as_slice
 from xemos.axes.matching import (
     pick_steps,
     rename,
+    take,
 )
-from xemos.axes.sites import tidy
 from xemos.conventions import clock
 from xemos.conventions.attributes import describe
 from xemos.conventions.roles import Names
-from xemos.conventions.units import parse
-from xemos.conventions.vocabulary import BY_POSITION
 from xemos.core import rolling
-from xemos.core.arrays import Floats, Ints
+from xemos.core.arrays import Floats
 from xemos.core.models.base import Model
 from xemos.core.status import Status
-from xemos.errors import XemosError, listing, warn
+from xemos.errors import XemosError, listing
 from xemos.fitting.failures import warn_of_failures
-from xemos.fitting.methods import new_model
+from xemos.fitting.methods import new_model, of_data
+from xemos.inputs.predictors import label_predictors
 from xemos.inputs.reading import Data
 from xemos.inputs.values import require_same_scale
+from xemos.prediction.caveats import report_conversions, require_same_units, with_losses_said
+from xemos.prediction.members import Members, match_members
 from xemos.prediction.placing import placer
 from xemos.prediction.timing import candidates
-from xemos.results.casewise import Input, map_cases, per_member
+from xemos.results.casewise import Input, map_cases
 from xemos.results.result import Result
 
 
@@ -42,80 +41,118 @@ def predict(
     regions: xr.DataArray | None,
 ) -> xr.Dataset:
     data = result.read_data(forecasts, None, names, observed=False, lead_time=lead_time)
-    _report_conversions(data, result)
-    member_group, groups = result.require("member_group", "group")
-    numbers = pd.Index(np.atleast_1d(groups.values)).get_indexer(
-        np.atleast_1d(clock.labels_of(member_group))
-    )
-    model = new_model(result.setting("method"), numbers.astype(np.int64), {})
-    order = _member_order(data, result)
+    report_conversions(data, result)
+    members, settings = match_members(data, result), _settings(result)
+    model = new_model(settings["method"], members.groups, {**settings, **of_data(data, settings)})
+    sides = (settings.get(side, ()) for side in ("predictors", "scale_predictors"))
+    predictors = label_predictors(data, *sides)[0]
+    require_same_units(predictors, result)
     fitted = _fitted_values(result, model, data, regions)
 
-    core = {**model.coefficient_dims, "site_bias": ("row",) if result.joint else ()}
+    by_quantity = ("row",) if result.joint else ()
+    core = {
+        **model.coefficient_dims,
+        "site_bias": by_quantity,
+        "running_mean": ("memory", *by_quantity),
+    }
     used = [name for name in core if name in fitted]
-    if any(len(core[name]) != len(set(core[name]) & set(fitted[name].dims)) for name in used):
+    whole = {**model.lengths, "memory": len(model.terms.memories)}
+    if cut := {
+        dim for name in used for dim in core[name] if fitted[name].sizes.get(dim) != whole[dim]
+    }:
         raise XemosError(
-            "the result's coefficients are cut along group, row or column. Keep them whole."
+            f"the result's coefficients are cut along {listing(cut)}. Keep them whole."
         )
-    members = [
-        rename(x.isel({data.member: as_slice(order)}), {data.member: "member"})
+    if (members.dilution != 1).any():
+        fitted[model.shared_by_members] = fitted[model.shared_by_members] * xr.Variable(
+            "group", members.dilution
+        )
+    if model.terms.memories:
+        fitted["running_mean"] = _still_holding(fitted, model)
+    ensemble, layout = _members_in_order(data, members, result), data.layout
+    inputs = {
+        **{f"members {axis}": Input(x, ("member",)) for axis, x in enumerate(ensemble)},
+        **{f"predictor {k}": Input(v.read({}, layout)) for k, v in predictors.items()},
+        "valid": Input(layout.timeline.label(layout.timeline.valid)),
+        **{name: Input(fitted[name], core[name]) for name in used},
+    }
+    outputs = {
+        name: {"member": len(members.labels)} if name in model.member_parameters else {}
+        for name in result.kind.parameter_names
+    }
+    forecast = partial(_forecast, model, list(inputs))
+    variables = map_cases(forecast, list(inputs.values()), outputs, ensemble[0].sizes["member"])
+    scale = variables[result.kind.parameter_names[model.dimension]]
+    made, due = scale.notnull(), fitted["status"] == Status.OK
+    fitted["coefficient_age"] = with_losses_said(fitted["coefficient_age"], made, due, data, result)
+    warn_of_failures(fitted["status"])
+    return _labelled(variables | fitted, result, data, members, names)
+
+
+def _settings(result: Result) -> dict[str, Any]:
+    stored = {
+        k.removeprefix("emos_"): v for k, v in result.ds.attrs.items() if k.startswith("emos_")
+    }
+    return stored | {k: json.loads(v) for k, v in stored.items() if k.endswith("predictors")}
+
+
+def _members_in_order(data: Data, members: Members, result: Result) -> list[xr.Variable]:
+    forecasts = [
+        rename(
+            x if data.moments else take(x, data.member, members.positions), {data.member: "member"}
+        )
         for x in data.forecasts()
     ]
     if result.kinds[-1] == "temperature" and result.units[-1] is None:
-        typical = result.parameters[len(members) - 1].mean()
-        members[-1] = require_same_scale(
-            members[-1], typical, "temperature", "temperature", "the fit's"
+        typical = result.parameters[len(forecasts) - 1].mean()
+        forecasts[-1] = require_same_scale(
+            forecasts[-1], typical, "temperature", "temperature", "the fit's"
         )
-    outputs = {
-        name: {"member": len(order)} if name in model.member_parameters else {}
-        for name in result.kind.parameter_names
-    }
-    inputs = [*per_member(members), *(Input(fitted[name], core[name]) for name in used)]
-    variables = map_cases(partial(_forecast, model, used), inputs, outputs, len(order)) | fitted
-    for name, variable in variables.items():
-        variable.attrs = describe(name, result.units)
-    own = {"member", "member_group", "group", "row", "column"} & set(result.ds.coords)
-    prediction = data.layout.dataset(variables, {name: result.ds.variables[name] for name in own})
-    prediction.attrs = {k: v for k, v in result.ds.attrs.items() if k != "emos_matched"}
-    prediction.attrs["emos_names"] = json.dumps({**result.names, **(names or {})})
-    warn_of_failures(fitted["status"])
-    return prediction
+    return forecasts
 
 
 def _forecast(model: Model, names: list[str], *arrays: Floats) -> rolling.Fields:
-    fitted = dict(zip(names, arrays[model.dimension :], strict=True))
+    fitted = dict(zip(names, arrays, strict=True))
+    cases = model.summarise([fitted.pop(f"members {axis}") for axis in range(model.dimension)])
+    cases["valid"] = fitted.pop("valid")[None]
+    cases["predictor"] = np.array(
+        [fitted.pop(k) for k in names if k.startswith("predictor ")], float
+    )
+    for at, memory in enumerate(model.terms.memories):
+        cases[memory.name] = fitted["running_mean"][:, at].reshape(-1, model.dimension).T
     if "site_bias" in fitted:
         fitted["site_bias"] = fitted["site_bias"].reshape(-1, model.dimension)
-    return rolling.forecast(model, model.summarise(arrays[: model.dimension]), fitted)
+    return rolling.forecast(model, cases, fitted)
 
 
-def _report_conversions(data: Data, result: Result) -> None:
-    for quantity, units in zip(data.quantities, result.units, strict=True):
-        unit = parse(quantity.input_units, quantity.kind, quantity.name)
-        given = unit.base if unit else units
-        if given and units is None:
-            raise XemosError(
-                f"'{quantity.name}' is in {given}, but the fit's data had no units, so "
-                "they cannot be checked. Refit on data with units, or drop the attribute if they "
-                "agree."
-            )
-        if given and given != units:
-            warn(f"'{quantity.name}' is in {given}. It is forecast in {units}, as it was fitted.")
+def _still_holding(fitted: dict[str, xr.Variable], model: Model) -> xr.Variable:
+    """The running means, less those that are out of date. Those count as their window's mean."""
+    lasts = xr.Variable("memory", [memory.lasts / clock.HOUR for memory in model.terms.memories])
+    return fitted["running_mean"].where(fitted["coefficient_age"] <= lasts)
 
 
-def _member_order(data: Data, result: Result) -> Ints:
-    wanted, offered = (
-        tidy(np.atleast_1d(x)) for x in (result.ds["member"].values, data.member_labels)
-    )
-    if result.ds["member"].attrs.get("comment") == BY_POSITION and len(wanted) == len(offered):
-        return np.arange(len(wanted))
-    if sorted(wanted) != sorted(offered):
-        raise XemosError(
-            f"the fit is for {len(wanted)} members, {listing(wanted, 6)}, but the forecasts have "
-            f"{len(offered)}, {listing(offered, 6)}. Relabel them with .assign_coords(), add "
-            "absent ones as NaN with .reindex(), or refit."
-        )
-    return pd.Index(offered).get_indexer(wanted)
+def _labelled(
+    variables: dict[str, xr.Variable],
+    result: Result,
+    data: Data,
+    members: Members,
+    names: Names | None,
+) -> xr.Dataset:
+    for name, variable in variables.items():
+        variable.attrs = describe(name, result.units)
+    stored = result.ds.variables
+    own = ("member", "member_group", "group", "row", "column", "term", "scale_term", "memory")
+    coords: dict[str, Any] = {name: stored[name] for name in own if name in result.ds.coords}
+    for name, values in (
+        ("member", members.labels),
+        ("member_group", stored["group"].values[members.groups]),
+    ):
+        coords[name] = "member", values, stored[name].attrs
+    prediction = data.layout.dataset(variables, coords)
+    prediction.attrs = {k: v for k, v in result.ds.attrs.items() if k != "emos_matched"}
+    prediction.attrs["emos_names"] = json.dumps({**result.names, **(names or {})})
+    prediction.attrs["emos_input_units"] = data.settings["input_units"]
+    return prediction
 
 
 def _fitted_values(
@@ -131,19 +168,19 @@ def _fitted_values(
         *model.coefficient_dims,
         *rolling.BOOKKEEPING,
         *(["site_bias"] * result.setting("site_bias")),
+        *(["running_mean"] * bool(model.terms.memories)),
     ]
     stored = dict(zip(names, result.require(*names), strict=True))
     place = placer(result, data, regions)
+    choices, ages = candidates(source, target, _settings(result))
     chosen: dict[str, xr.Variable] = {}
-    for steps, ages in zip(
-        *candidates(source, target, bool(result.setting("by_hour"))), strict=True
-    ):
+    for steps, age in zip(choices, ages, strict=True):
         if chosen and (steps < 0).all():
             break
         values = {
             name: place(name, pick_steps(v, source, target, steps)) for name, v in stored.items()
         }
-        values["coefficient_age"] = target.label(np.where(steps >= 0, ages / clock.HOUR, np.nan))
+        values["coefficient_age"] = target.label(np.where(steps >= 0, age / clock.HOUR, np.nan))
         if chosen:
             better = (chosen["status"] != Status.OK) & (values["status"] == Status.OK)
             values = {name: xr.where(better, v, chosen[name]) for name, v in values.items()}

@@ -33,7 +33,8 @@ def placer(
         )
     needs_all = training == "local" or (training == "regions" and regions is None)
     sites = None
-    if needs_all or result.setting("site_bias"):
+    recalls = "running_mean" in result.ds
+    if needs_all or recalls or result.setting("site_bias"):
         try:
             sites = match_sites(layout, site_sizes(result.layout), result.layout.coords, "the fit")
         except XemosError:
@@ -54,17 +55,18 @@ def placer(
                     f"{unknown:,} of the forecasts' {total:,} sites are not in this {training} "
                     f"fit. Leave them out, or {cure}."
                 )
+            lack, so = ("recent errors", ", and is too sure there") if recalls else ("bias", "")
             warn(
-                f"{unknown:,} of {total:,} sites have no bias in the fit. The pooled fit serves "
-                "them."
+                f"{unknown:,} of {total:,} sites have no {lack} in the fit. The pooled fit serves "
+                f"them{so}."
             )
     region = _region_positions(result, layout, regions, sites) if training == "regions" else None
 
     def place(name: str, variable: xr.Variable) -> xr.Variable:
-        if name == "site_bias":
-            if sites:
-                return sites.apply(variable).fillna(0)
-            return xr.zeros_like(variable.isel(dict.fromkeys(result.layout.site_dims, 0)))
+        if name in ("site_bias", "running_mean"):
+            first = variable.isel(dict.fromkeys(result.layout.site_dims, 0))
+            placed = sites.apply(variable) if sites else xr.full_like(first, np.nan)
+            return placed.fillna(0) if name == "site_bias" else placed
         if region is not None:
             taken = take(variable, "region", region.values.ravel())
             return taken.unstack(region=region.sizes) if region.ndim else taken.isel(region=0)

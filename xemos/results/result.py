@@ -14,7 +14,7 @@ from xemos.core.distributions.catalogue import DISTRIBUTIONS
 from xemos.errors import XemosError, listing, warn
 from xemos.inputs.reading import Data, Observations, read
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Version 2 only adds to version 1.
 
 
 class Result:
@@ -26,13 +26,13 @@ class Result:
             )
         version = ds.attrs["emos_format_version"]
         if (
-            str(version) != str(FORMAT_VERSION)
+            str(version) not in map(str, range(1, FORMAT_VERSION + 1))
             or ds.attrs.get("emos_distribution") not in DISTRIBUTIONS
         ):
             raise XemosError(
                 f"this result has format version {version} and the distribution "
                 f"{ds.attrs.get('emos_distribution')!r}, so a newer xemos wrote it. This one reads "
-                f"version {FORMAT_VERSION}. Upgrade xemos."
+                f"up to version {FORMAT_VERSION}. Upgrade xemos."
             )
         self.ds, self.kind = ds, DISTRIBUTIONS[ds.attrs["emos_distribution"]]
         self.parameters = self.require(*self.kind.parameter_names)

@@ -17,6 +17,7 @@ from xemos.core.arrays import Floats
 from xemos.core.distributions.base import Distribution, Forecast
 from xemos.core.distributions.ensemble import Ensemble
 from xemos.core.draws import mix
+from xemos.core.laws.normal import Normal
 from xemos.core.ranks import SAMPLED_ENSEMBLES, rank_frequencies
 from xemos.errors import XemosError
 from xemos.inputs.reading import Data, Observations, read
@@ -25,6 +26,7 @@ from xemos.results.products import place_on
 from xemos.results.result import Result
 
 RAW = "raw"
+_NOMINAL_MEMBERS = 19  # For the ranks and intervals of a mean and spread: their range holds 90 %.
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,11 @@ class Request:
         if self.ranks:
             outputs["ranks"] = {"histogram": 2 * self.dimension - 1, "rank": self.members + 1}
         return outputs
+
+
+def _raw_normal(moments: Floats) -> Forecast:
+    mean, upper = moments.T
+    return Normal(mean + 0 * upper, np.maximum(upper - mean, 1e-12))
 
 
 def _evaluate(request: Request, kind: Any, *arrays: Any) -> dict[str, Floats]:
@@ -116,7 +123,10 @@ class Contest:
         for (name, result), placed in zip(results.items(), matches, strict=True):
             parameters = [placed.apply(x) for x in _in_units(result, self.data)]
             self.entries[name] = result.kind, per_member(parameters)
-        self.entries[RAW] = Ensemble, per_member(forecasts, data.member)
+        self.entries[RAW] = (
+            _raw_normal if data.moments else Ensemble,
+            per_member(forecasts, data.member),
+        )
 
     @cached_property
     def members_present(self) -> xr.Variable:
@@ -127,8 +137,9 @@ class Contest:
         self, coverage: float | None = None, *, comparing: bool = False, **wishes: Any
     ) -> Request:
         """A level that the user chose gives way to missing members only when `comparing`."""
-        members = self.data.members
+        members = _NOMINAL_MEMBERS if self.data.moments else self.data.members
         follow_members = wishes.get("details", False) and (comparing or coverage is None)
+        follow_members &= not self.data.moments
         if coverage is None:
             coverage = (members - 1) / (members + 1)
         elif not 0 < coverage < 1:
@@ -146,7 +157,7 @@ class Contest:
         kind, inputs = self.entries[name]
         draws = (
             SAMPLED_ENSEMBLES * request.members
-            if request.ranks and name != RAW
+            if request.ranks and kind is not Ensemble
             else request.members
         )
         counts = [Input(self.members_present)] if request.follow_members and name != RAW else []

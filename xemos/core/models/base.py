@@ -30,6 +30,7 @@ class Model(ABC):
     terms: Terms = Terms()  # noqa: RUF009 (it is frozen)
 
     member_parameters: ClassVar[tuple[str, ...]] = ()  # Those with a value for each member.
+    shared_by_members: ClassVar[str] = "coef_b"  # A group's total, over its number of members.
     dimension: ClassVar[int] = 2
 
     @property
@@ -50,6 +51,11 @@ class Model(ABC):
     def parameters(self, cases: Cases, coefficients: dict[str, Floats]) -> dict[str, Floats]:
         """The distribution's parameters, from coefficients that broadcast to the cases."""
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether format version 1 says all there is to know of it."""
+        return not self.terms.parts
+
     def summarise(self, members: Sequence[Floats]) -> Cases:
         """From one (case, member) array per quantity."""
         return summarise(members, self.groups)
@@ -64,11 +70,15 @@ class Model(ABC):
         return np.bincount(self.groups).astype(float)
 
     @cached_property
+    def lengths(self) -> dict[str, int]:
+        """Of the coefficients' dimensions."""
+        terms = {side: len(rows) for side, rows in self.terms.rows.items()}
+        return {"group": len(self.sizes), "row": 2, "column": 2, **terms}
+
+    @cached_property
     def coefficient_shapes(self) -> dict[str, tuple[int, ...]]:
-        lengths = {"group": len(self.sizes), "row": 2, "column": 2}
-        lengths |= {side: len(rows) for side, rows in self.terms.rows.items()}
         return {
-            name: tuple(lengths[dim] for dim in dims)
+            name: tuple(self.lengths[dim] for dim in dims)
             for name, dims in self.coefficient_dims.items()
         }
 

@@ -34,6 +34,7 @@ class Bma(OptimisedModel):
 
     parsimonious: bool = False
 
+    shared_by_members = "coef_weight"
     member_parameters = ("wind_location", "temperature_location", "weight")
 
     @property
@@ -47,10 +48,10 @@ class Bma(OptimisedModel):
 
     def summarise(self, members: Sequence[Floats]) -> Cases:
         """The regressors are the members themselves."""
-        mean = super().summarise(members)["mean"]
-        absent = np.isnan(members[0] + members[1]).T | np.isnan(mean[0])
+        cases = super().summarise(members)
+        absent = np.isnan(members[0] + members[1]).T | np.isnan(cases["mean"][0])
         regressors = np.concatenate([np.where(absent, np.nan, x.T) for x in members])
-        return {"mean": mean, "regressor": regressors}
+        return {**cases, "regressor": regressors}
 
     @property
     def needs_spread(self) -> bool:

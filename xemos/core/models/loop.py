@@ -59,13 +59,14 @@ def window_loop(
             cases = load_weights(job.table, start, stop, sample)
             weight = sample.state[TOTAL_WEIGHT]
             strength = penalty.strength(job.shrinkage, weight, job.parameters)
-            if cases + 0.5 < max(penalty.FEWEST_CASES, 0 if strength else job.parameters):
+            # The terms' penalty does not fade: there may be many, and most do little.
+            on_terms = 1.0 if job.shrinkage == penalty.AUTO else strength
+            unheld = 0 if on_terms else job.solver.size - job.solver.shared
+            if cases + 0.5 < max(penalty.FEWEST_CASES, 0 if strength else job.parameters + unheld):
                 continue
             status = Status.DEGENERATE.value
             if measure(job.table, start, stop, sample, job.scaling):
                 prepare(job, start, stop, strength)
-                # The terms' penalty does not fade: there may be many, and most do little.
-                on_terms = 1.0 if job.shrinkage == penalty.AUTO else strength
                 load_terms(
                     job.terms, fit, job.table, start, sample, job.scaling, job.solver, on_terms
                 )

@@ -4,6 +4,7 @@ With the log link, the log scale is c + d log S.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +38,7 @@ from xemos.core.regression.standardise import (
 from xemos.core.vector.jit import helper, kernel
 from xemos.core.vector.lanes import WIDTH, at_least, buffer, load, load_until, store
 from xemos.core.vector.special import log
+from xemos.errors import XemosError
 
 # The parameters, and their rows: the b's run on from B, and any terms follow.
 _C, _D, _A, _B = range(4)
@@ -49,12 +51,17 @@ class Univariate(OptimisedModel):
     loss: str = "crps"
     nonnegative: bool = True
     scale_link: str = "variance"
+    moments: bool = False  # It is given the mean, and that plus the standard deviation.
 
     dimension = 1
 
     @property
     def log_link(self) -> bool:
         return self.scale_link == "log"
+
+    @property
+    def is_plain(self) -> bool:
+        return super().is_plain and not self.log_link
 
     @property
     def own_dims(self) -> Dims:
@@ -64,6 +71,15 @@ class Univariate(OptimisedModel):
     @property
     def curvature(self) -> float:
         return penalty.CRPS_CURVATURE if self.loss == "crps" else 1.0
+
+    def summarise(self, members: Sequence[Floats]) -> Cases:
+        if not self.moments:
+            return super().summarise(members)
+        mean, upper = members[0].T[:, None].astype(float)
+        if (upper < mean).any():
+            raise XemosError("the standard deviation has negative values. Check the variable.")
+        mean = mean + 0 * upper
+        return {"mean": mean, "regressor": mean, "covariance": (upper - mean) ** 2}
 
     def run(self, job: Job) -> None:
         _fit_windows(job)

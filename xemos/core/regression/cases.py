@@ -8,7 +8,8 @@ Where a name has rows for each quantity, those of the first come first.
 | `mean`       | each quantity's ensemble mean                      |
 | `regressor`  | each quantity's group means; for BMA its members   |
 | `covariance` | the upper triangle of the ensemble's               |
-| `valid`      | the valid time in seconds                          |
+| `valid`      | the valid time in seconds, which may broadcast     |
+| `predictor`  | the user's further predictors                      |
 | `log_weight` | the log of the case's weight, up to a constant     |
 | `term`       | each quantity's further terms of the location      |
 | `scale_term` | each quantity's further terms of the scale         |
@@ -53,6 +54,26 @@ def shifted(cases: Cases, offsets: Floats) -> Cases:
         "mean": cases["mean"] + offsets,
         "regressor": regressors.reshape(cases["regressor"].shape),
     }
+
+
+class Days(NamedTuple):
+    """Some days of blocks that are laid end to end, in the order of `series`, then of `valid`.
+
+    A day learns from those of its series that were valid by the time that it had `known`.
+    """
+
+    positions: Ints
+    valid: Ints
+    known: Ints
+    series: Ints
+
+    def past(self, reach: int) -> tuple[Ints, Ints]:
+        """For each, the run of days that it knew, less those older than `reach` seconds then."""
+        offset = np.cumsum(np.diff(self.series, prepend=0) != 0) * 2**42
+        return (
+            np.searchsorted(offset + self.valid, offset + self.known - reach, side="right"),
+            np.searchsorted(offset + self.valid, offset + self.known, side="right"),
+        )
 
 
 class Table(NamedTuple):

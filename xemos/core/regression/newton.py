@@ -40,7 +40,7 @@ def new_solver(
 ) -> Solver:
     """Set up for the penalty `weight (x - centre)' precision (x - centre) / 2`.
 
-    After the parameters that share it come so many `terms`, each penalised by `PULL x^2 / 2`.
+    After the parameters that share it come so many `terms`, each with a PULL of its own.
     """
     shared, size = len(centre), len(centre) + terms
     room = size + WIDTH  # Objectives store whole vectors at any column.
@@ -58,9 +58,9 @@ def _penalise(solver: Solver, weight: float) -> float:
     """Return the penalty at TRIAL, and add its gradient to SLOPE."""
     vectors, size, penalty = solver.vectors, solver.shared, 0.0
     for row in range(size, solver.size):
-        pull = vectors[PULL, row] * vectors[TRIAL, row]
-        vectors[SLOPE, row] += pull
-        penalty += 0.5 * pull * vectors[TRIAL, row]
+        offset = vectors[TRIAL, row] - vectors[CENTRE, row]
+        vectors[SLOPE, row] += vectors[PULL, row] * offset
+        penalty += 0.5 * vectors[PULL, row] * offset * offset
     if weight == 0.0:
         return penalty
     for column in range(0, size, WIDTH):

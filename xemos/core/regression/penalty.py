@@ -24,6 +24,8 @@ LOG_SPREAD_SLOPE = 0.3  # Nor this: where the log link's d is pulled to...
 LEAST_SPREAD = 1 / 3  # ...and its floor on the spread, as a share of the window's.
 CORRELATION = 20.0
 LOG_WEIGHT = 10.0
+TERM = 200.0
+SCALE_TERM = 300.0
 CRPS_CURVATURE = 0.5  # The CRPS bends about half as much as the log score does.
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from xemos.core.arrays import Floats, Ints
 from xemos.core.regression.cases import Table
-from xemos.core.regression.newton import POINT, PULL, TRIAL, Solver
+from xemos.core.regression.newton import CENTRE, POINT, PULL, TRIAL, Solver
 from xemos.core.regression.standardise import (
     COUNT,
     FORECAST,
@@ -19,9 +19,11 @@ from xemos.core.vector.lanes import WIDTH, is_number, load, load_until, splat, s
 from xemos.core.vector.linalg import BLOCK
 
 # Columns of `TermRows.traits`: the fields of `terms.base.Row`, and the row's quantity.
-PRECISION, BY_DATE, TIMES_MEAN, QUANTITY = range(4)
-# Rows of a fit's entry in `TermRows.found`. CENTRE is the window's mean forecast.
-COEFFICIENT, MEAN, DEVIATION, CENTRE = range(4)
+PRECISION, EXPECTED, IN_ERRORS, YEARLY, TIMES_MEAN, QUANTITY = range(6)
+# Rows of a fit's entry in `TermRows.found`.
+COEFFICIENT, MEAN, DEVIATION, MEAN_FORECAST = range(4)
+_WAVE_VARIANCE = 0.5
+_HARDEST_PULL = 1e6
 
 
 class TermRows(NamedTuple):
@@ -45,9 +47,11 @@ def load_terms(
     solver: Solver,
     strength: float,
 ) -> None:
+    """A missing value becomes the mean, and a row that does not vary becomes zero."""
     if terms is None:
         return
     count, traits, split = int(sample.state[COUNT]), terms.traits, len(terms.location)
+    stop, vectors = start + count, solver.vectors
     for term in range(len(traits)):
         source, row = (terms.location, term) if term < split else (terms.scale, term - split)
         to, parameter = (
@@ -55,23 +59,41 @@ def load_terms(
             solver.size - len(traits) + term,
         )
         quantity = int(traits[term, QUANTITY])
-        centre = scaling[quantity, FORECAST]
-        for case in range(start, start + count, WIDTH):
-            x = load_until(source, row, case, start + count, math.nan)
-            if traits[term, TIMES_MEAN]:
-                x *= load_until(table.mean, quantity, case, start + count, centre) - centre
-            store(sample.rows, to, case - start, x)
-        terms.found[fit, MEAN, term], terms.found[fit, DEVIATION, term] = _standardise(sample, to)
-        terms.found[fit, CENTRE, term] = centre
-        # Sites that share a date are not independent evidence of what they all share.
-        copies = count / terms.dates[fit] if traits[term, BY_DATE] else 1.0
-        pull = strength * traits[term, PRECISION] * copies / sample.state[TOTAL_WEIGHT]
-        solver.vectors[PULL, parameter], solver.vectors[TRIAL, parameter] = pull, 0.0
+        centre, pull = scaling[quantity, FORECAST], strength * traits[term, PRECISION]
+        for case in range(0, count, WIDTH):
+            store(sample.rows, to, case, load_until(source, row, start + case, stop, math.nan))
+        mean, deviation = _moments(sample, to)
+        if traits[term, YEARLY] and deviation:
+            # Sites that share a date are not independent evidence of a season. And a wave's
+            # size is that over a year: blown up to a few weeks' it would be a trend.
+            pull *= count / terms.dates[fit] * _WAVE_VARIANCE / deviation**2
+        unit = scaling[quantity, UNIT]
+        if traits[term, IN_ERRORS] and deviation:
+            pull *= (unit / deviation) ** 2
+        if traits[term, TIMES_MEAN]:
+            for case in range(0, count, WIDTH):
+                x = load_until(table.mean, quantity, start + case, stop, centre) - centre
+                store(sample.rows, to, case, x * load(sample.rows, to, case))
+            mean, deviation = _moments(sample, to)
+        factor = 1.0 / deviation if deviation else 0.0
+        for case in range(0, count, WIDTH):
+            x = load(sample.rows, to, case)
+            store(sample.rows, to, case, where(is_number(x), (x - mean) * factor, 0.0))
+        found = terms.found[fit]
+        found[MEAN, term], found[DEVIATION, term], found[MEAN_FORECAST, term] = (
+            mean,
+            deviation,
+            centre,
+        )
+        pull /= sample.state[TOTAL_WEIGHT]
+        vectors[PULL, parameter] = min(pull, _HARDEST_PULL)
+        vectors[TRIAL, parameter] = traits[term, EXPECTED] * deviation / unit
+        vectors[CENTRE, parameter] = vectors[TRIAL, parameter]
 
 
 @helper
-def _standardise(sample: Sample, row: int) -> tuple[float, float]:
-    """In place. A missing value becomes the mean, and a row that does not vary becomes zero."""
+def _moments(sample: Sample, row: int) -> tuple[float, float]:
+    """The weighted mean and standard deviation of the values that are there."""
     rows, cases = sample.rows, range(0, int(sample.state[COUNT]), WIDTH)
     weights = sums = squares = splat(0.0)
     for case in cases:
@@ -83,13 +105,8 @@ def _standardise(sample: Sample, row: int) -> tuple[float, float]:
     for case in cases:
         x = where(is_number(load(rows, row, case)), load(rows, row, case) - mean, 0.0)
         squares += load(sample.outcomes, WEIGHT, case) * x * x
-        store(rows, row, case, x)
     deviation = math.sqrt(total(squares) * share)
-    deviation = deviation if deviation > 1e-10 * abs(mean) else 0.0
-    factor = 1.0 / deviation if deviation else 0.0
-    for case in cases:
-        store(rows, row, case, load(rows, row, case) * factor)
-    return mean, deviation
+    return mean, deviation if deviation > 1e-10 * abs(mean) else 0.0
 
 
 @helper

@@ -10,7 +10,7 @@ import numpy as np
 
 from xemos.core.arrays import Floats
 from xemos.core.regression import term_rows
-from xemos.core.regression.cases import Cases, Windows
+from xemos.core.regression.cases import Cases, Days, Windows
 
 # A term counts as at most so many of its window's standard deviations from its mean. Beyond
 # that its coefficient is a guess, as for a predictor that had hardly varied.
@@ -18,20 +18,43 @@ FURTHEST = 10.0
 
 
 class Row(NamedTuple):
-    """`precision` is the penalty's, on the row standardised over the window.
+    """The penalty pulls the coefficient to what is `expected`, with this `precision`.
 
-    A row that is `by_date` is the same at all sites. One that is `times_mean` is multiplied by
-    the ensemble mean, less that mean's average over the window.
+    For that the row is measured in its standard deviation over the window, or `in_errors` in the
+    quantity's unit of error. A row that is `yearly` is a wave of amplitude 1 over the year. One
+    that is `times_mean` is multiplied by the ensemble mean, less that mean's window average.
     """
 
     name: str
     precision: float
-    by_date: bool = False
+    expected: float = 0.0
+    in_errors: bool = False
+    yearly: bool = False
     times_mean: bool = False
+
+
+class Memory(NamedTuple):
+    """A number for each site that a term recalls from earlier days, as far back as `reach`.
+
+    Where it cannot be brought up to date, it `lasts` so long. Both are in seconds.
+    """
+
+    name: str
+    reach: int
+    lasts: int
 
 
 class Term(ABC):
     """Gives rows to the `location`, to the log of the `scale`, or to both."""
+
+    memories: Sequence[Memory] = ()
+
+    def recall(self, history: Cases, days: Days) -> Sequence[Floats]:
+        """Each memory as (quantity, day, site). `values` finds them in the cases, by name."""
+        return ()
+
+    def check(self, history: Cases) -> None:  # noqa: B027 (most terms have nothing to check)
+        """Refuse training cases that the term must not see."""
 
     @property
     @abstractmethod
@@ -59,6 +82,18 @@ class Terms:
             "term": [row for part in self.parts for row in part.location],
             "scale_term": [row for part in self.parts for row in part.scale],
         }
+
+    @cached_property
+    def memories(self) -> list[Memory]:
+        return [memory for part in self.parts for memory in part.memories]
+
+    @property
+    def reach(self) -> int:
+        return max((memory.reach for memory in self.memories), default=0)
+
+    def recall(self, history: Cases, days: Days) -> Cases:
+        recalled = (values for part in self.parts for values in part.recall(history, days))
+        return {memory.name: values for memory, values in zip(self.memories, recalled, strict=True)}
 
     def count(self, side: str) -> int:
         return len(self.rows[side])
@@ -90,7 +125,7 @@ class Terms:
         if not self.parts:
             return None
         traits = [
-            (curvature * row.precision, row.by_date, row.times_mean, quantity)
+            (curvature * row.precision, *row[2:], quantity)
             for rows in self.rows.values()
             for quantity in range(len(windows.cases["mean"]))
             for row in rows
@@ -111,7 +146,7 @@ class Terms:
                 f"coef_{side}": values[term_rows.COEFFICIENT],
                 f"{side}_mean": values[term_rows.MEAN],
                 f"{side}_sd": values[term_rows.DEVIATION],
-                "mean_forecast": values[term_rows.CENTRE, :, 0],
+                "mean_forecast": values[term_rows.MEAN_FORECAST, :, 0],
             }
             for name in entries.keys() & coefficients.keys():
                 coefficients[name][...] = entries[name].reshape(coefficients[name].shape)

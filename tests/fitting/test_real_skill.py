@@ -1,0 +1,83 @@
+"""The adaptive preset, and fits that crch has made, on real data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from protocols import SKILL
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::xemos.XemosWarning")]
+
+AT_MOST = {
+    "Falling Creek": 1.525,
+    "six sites": 1.075,
+    "Magdeburg": 0.765,
+    "Sylt": 0.638,
+    "Hannover": 0.782,
+    "Dillingen": 0.805,
+    "969 stations": 0.98 * 1.523,
+}
+
+
+@pytest.mark.parametrize("name", AT_MOST)
+def test_the_presets_skill(real, name):
+    assert SKILL[name](real, preset="adaptive") <= AT_MOST[name]
+
+
+@pytest.mark.parametrize("window", [40, "all"])
+def test_eighty_predictors_do_no_harm(real, window):
+    ds = xr.load_dataset(real / "gefs_axams_rain_predictors.nc")
+    names = [name for name in ds.data_vars if not name.startswith("precipitation")]
+    plain, many = (
+        ds.emos.fit_univariate("precipitation_pow", window=window, predictors=x, scale_predictors=x)
+        for x in ([], names)
+    )
+    assert many.sizes["term"] >= 78
+    assert (many.status == plain.status).all()
+    assert many.crps.mean() < 1.01 * plain.crps.mean()
+
+
+def crch_cases(real, name):
+    """The set's cases as the sites of one day, which a second day repeats."""
+    if name.startswith("t2m"):
+        ds = xr.load_dataset(real / "ecmwf_t2m_magdeburg_sylt.nc").sel(station="Magdeburg")
+        x, y = ds.temperature.sel(time=slice("2010")), ds.temperature_obs.sel(time=slice("2010"))
+    elif name == "wind":
+        ds = xr.load_dataset(real / "gefs_fcr.nc").sel(lead_time=48).squeeze()
+        x, y = ds.wind_speed, ds.wind_speed_obs
+    else:
+        ds = xr.load_dataset(real / "gefs_innsbruck_rain_5to8d.nc").squeeze()
+        x, y = ds.precipitation.astype(float) ** 0.5, ds.precipitation_obs.astype(float) ** 0.5
+    angle = 2 * np.pi * x.time.dt.dayofyear / 365.25
+    cases = xr.Dataset({"x": x, "x_obs": y, "sin": np.sin(angle), "cos": np.cos(angle)})
+    cases = cases.reset_coords(drop=True).drop_vars("time").rename(time="case").drop_attrs()
+    return cases.expand_dims(time=pd.date_range("2020", periods=2))
+
+
+@pytest.mark.parametrize("loss", ["crps", "log_score"])
+@pytest.mark.parametrize("family", ["normal", "logistic"])
+@pytest.mark.parametrize(("name", "cut"), [("t2m", ""), ("t2m_seasonal", "")])
+def test_crchs_fits(real, name, cut, family, loss):
+    rows = pd.read_csv(
+        real.parent / "reference" / "crch_fits.csv", index_col=[0, 1, 2]
+    ).sort_index()
+    row = rows.loc[name, family.replace("normal", "gaussian"), loss.replace("log_score", "ml")]
+    waves = ["sin", "cos"] * name.endswith("seasonal")
+    options = {"predictors": waves, "scale_predictors": waves, "lead_time": "24h", "window": 1}
+    cases = crch_cases(real, name)
+    fit = cases.emos.fit_univariate(
+        "x", distribution=cut + family, loss=loss, scale_link="log", shrinkage=0, **options
+    ).isel(time=1)
+    found = {
+        "loc_1": fit.coef_a,
+        "loc_m": fit.coef_b[0] * cases.sizes["member"],
+        "logscale_1": fit.coef_c,
+        "logscale_logs": fit.coef_d,
+        **{f"loc_{wave}": fit.coef_term.sel(term=wave) for wave in waves},
+        **{f"logscale_{wave}": fit.coef_scale_term.sel(scale_term=wave) for wave in waves},
+    }
+    assert fit.n_train == row.n
+    assert {k: float(v) for k, v in found.items()} == pytest.approx(
+        dict(row[list(found)]), abs=1e-4
+    )
+    assert fit.train_score.item() == pytest.approx(row[f"mean_{loss}"], abs=1e-7)

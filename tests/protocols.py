@@ -1,0 +1,57 @@
+"""The skill protocols on real data, shared by the tests and the benchmark.
+
+Each gives the mean score, for some keywords, on the cases that its comparison is made on.
+"""
+
+import xarray as xr
+from helpers import at_48h
+
+
+def joint(real, name, **options):
+    ds = at_48h(real, name)
+    counted = ds.emos.fit_bivariate(groups="control").energy_score.notnull()
+    return _mean(ds.emos.fit_bivariate(groups="control", **options).energy_score, counted)
+
+
+def temperature(real, name, times, station=None, **options):
+    ds = xr.load_dataset(real / name)
+    ds = ds.sel(station=[station]) if station else ds
+    return float(ds.emos.fit_univariate("temperature", times=times, **options).crps.mean())
+
+
+def dillingen(real, **options):
+    others = [
+        "pressure",
+        "u10",
+        "v10",
+        "wind_speed",
+        "wind_gust",
+        "cloud_cover",
+        "specific_humidity",
+    ]
+    if options:
+        options["predictors"] = [f"{name}_mean" for name in others]
+    return temperature(real, "ecmwf_dillingen_t2m_predictors.nc", "2020", **options)
+
+
+def many_stations(real, **options):
+    ds = xr.load_dataset(real / "uwme_t2m_2004.nc")
+    biased = ds.emos.fit_univariate("temperature", window=25, site_bias=True).crps
+    own = ds.emos.fit_univariate("temperature", min_days=25, **options).crps if options else biased
+    return _mean(own, biased.notnull())
+
+
+def _mean(scores, counted):
+    return float(scores.where(counted, 0).sum(skipna=False) / counted.sum())
+
+
+LONG, YEARS = "ecmwf_t2m_magdeburg_sylt.nc", slice("2009", "2013")
+SKILL = {
+    "Falling Creek": lambda real, **o: joint(real, "gefs_fcr.nc", **o),
+    "six sites": lambda real, **o: joint(real, "gefs_6sites_analysis.nc", **o),
+    "Magdeburg": lambda real, **o: temperature(real, LONG, YEARS, "Magdeburg", **o),
+    "Sylt": lambda real, **o: temperature(real, LONG, YEARS, "List_auf_Sylt", **o),
+    "Hannover": lambda real, **o: temperature(real, "ecmwf_hannover_t2m_5leads.nc", "2020", **o),
+    "Dillingen": dillingen,
+    "969 stations": many_stations,
+}

@@ -1,0 +1,52 @@
+"""Find observations that are wildly off, from each case and its site's past alone."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from xemos.core.arrays import Floats, Ints, plain
+from xemos.core.regression.cases import Cases, Days, variances
+from xemos.core.vector.jit import kernel
+
+REACH = 60 * 86400
+_TIMES_USUAL = 6.0  # A wild error is so many times the third largest of that past,
+_FEWEST_PAST = 10  # which must hold so many.
+
+
+def find_wild(history: Cases, days: Days, members: int, least: Sequence[float]) -> Any:
+    """(quantity, day, site). An infinite observation stands for one that was out of range.
+
+    `least` is each quantity's smallest wild error, or 0 where its size is not known. From twice
+    that, an error is wild whatever the past. None is that some member might have foreseen.
+    """
+    errors = np.abs(history["observed"] - history["mean"])
+    wild = errors > np.reshape(least, (-1, 1, 1))
+    for quantity in np.flatnonzero(wild.any(axis=(1, 2))).tolist():
+        # No member lies more than the root of their number of standard deviations from the mean.
+        furthest = (np.sqrt(members) + 1) * np.sqrt(variances(history)[quantity])
+        wild[quantity] &= errors[quantity] > furthest
+        certain = 2 * least[quantity] or np.inf
+        observed = plain(history["observed"][quantity])
+        _clear_usual(errors[quantity], observed, *days.past(REACH), certain, wild[quantity])
+    return wild
+
+
+@kernel
+def _clear_usual(
+    errors: Floats, observed: Floats, start: Ints, stop: Ints, certain: float, wild: Any
+) -> None:
+    for day in range(len(errors)):
+        for site in range(errors.shape[1]):
+            if not wild[day, site] or errors[day, site] >= certain:
+                continue
+            count = alike = 0
+            for past in range(start[day], stop[day]):
+                error = errors[past, site]
+                count += error < certain
+                # A dry spell says nothing of how wrong the next shower may be.
+                dry = certain == np.inf and observed[past, site] == 0
+                alike += dry or certain > error > errors[day, site] / _TIMES_USUAL
+                if alike > 2:
+                    break
+            wild[day, site] = alike <= 2 and count >= _FEWEST_PAST

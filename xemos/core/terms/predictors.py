@@ -1,0 +1,60 @@
+"""The user's own predictors. In a pair, each quantity has its own coefficients on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xemos.core.arrays import Floats
+from xemos.core.regression import penalty
+from xemos.core.regression.cases import Cases
+from xemos.core.terms.base import Row, Term
+from xemos.errors import XemosError
+
+# Past so many, the penalty grows with their number, so that together they may do no more.
+_SEVERAL = 8
+
+
+@dataclass(frozen=True)
+class Predictors(Term):
+    of_location: tuple[str, ...]
+    of_scale: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the cases' `predictor` rows."""
+        return list(dict.fromkeys(self.of_location + self.of_scale))
+
+    @property
+    def location(self) -> list[Row]:
+        return _rows(self.of_location, penalty.TERM)
+
+    @property
+    def scale(self) -> list[Row]:
+        return _rows(self.of_scale, penalty.SCALE_TERM)
+
+    def values(self, cases: Cases) -> tuple[list[Floats], list[Floats]]:
+        rows = dict(zip(self.names, cases["predictor"], strict=True))
+        return [rows[name] for name in self.of_location], [rows[name] for name in self.of_scale]
+
+    def check(self, history: Cases) -> None:
+        for name, values in zip(self.names, history["predictor"], strict=True):
+            for observed, mean in zip(history["observed"], history["mean"], strict=True):
+                known = np.flatnonzero(~np.isnan(values + observed + mean))[-2000:]
+                if _gives_away(*(rows.flat[known] for rows in (values, observed, mean))):
+                    raise XemosError(
+                        f"the predictor '{name}' is the observation itself, which no forecast can "
+                        "know. Leave it out; recent_errors=True (--recent-errors) uses the "
+                        "observations that were known."
+                    )
+
+
+def _rows(names: tuple[str, ...], precision: float) -> list[Row]:
+    return [Row(name, precision * max(len(names) / _SEVERAL, 1)) for name in names]
+
+
+def _gives_away(values: Floats, observed: Floats, mean: Floats) -> bool:
+    """Whether it leaves a hundredth of the ensemble's error, in whatever units."""
+    if len(np.unique(observed)) < penalty.FEWEST_CASES or np.ptp(values) == 0 or np.ptp(mean) == 0:
+        return False
+    own, ensemble = 1 - np.asarray(np.corrcoef([observed, values, mean]))[0, 1:] ** 2
+    return bool(own < 1e-4 * ensemble)

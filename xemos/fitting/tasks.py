@@ -1,0 +1,127 @@
+"""The graph's tasks. They turn shaped sites into the flat ones of `core.rolling`, and back."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xemos.axes.layout import as_slice
+from xemos.core import rolling
+from xemos.core.arrays import Ints
+from xemos.core.history import Blocks, Training, dated
+from xemos.core.models.base import CASES, STATUS, Model
+from xemos.core.regression.cases import Cases, Days
+from xemos.core.rolling import BOOKKEEPING, Fields, Fitted, Schedule, Supply
+from xemos.core.status import Status
+from xemos.fitting.watch import Watch
+from xemos.inputs.groups import Pools
+
+
+def reduce(model: Model, *pieces: Any) -> Cases:
+    """From the forecasts, the observations and any predictors. The last may need broadcasting."""
+    shape, count = pieces[0].shape[:-1], model.dimension
+    members = [piece.reshape(shape[1], -1, piece.shape[-1]) for piece in pieces[:count]]
+    others = [np.broadcast_to(piece, shape).reshape(shape[1], -1) for piece in pieces[count:]]
+    return rolling.reduce_block(model, members, others[:count], others[count:])
+
+
+def _pool_numbers(pools: Pools, sites: tuple[int, ...]) -> Ints:
+    if pools.numbers is None:
+        return np.arange(prod(sites)) * (pools.kind == "local")
+    return pools.numbers.ravel()
+
+
+def fit(
+    model: Model,
+    schedule: Schedule,
+    pools: Pools,
+    sites: tuple[int, ...],
+    training: Training,
+    blocks: Blocks,
+) -> Fitted:
+    return rolling.fit_block(model, blocks, schedule, _pool_numbers(pools, sites), training)
+
+
+class Steps(NamedTuple):
+    """The steps that a block forecasts: their places in it, and their `windows` in its fit."""
+
+    days: Days
+    windows: Ints
+    status: Ints
+
+
+def by_day(
+    model: Model,
+    steps: Steps,
+    pools: Pools,
+    sites: tuple[int, ...],
+    first_site: int,
+    watch: Watch,
+    fitted: Fitted,
+    blocks: Sequence[Cases],
+) -> dict[str, Any]:
+    """Each step's fit. `blocks` are its own, if some of its hours may never hold a forecast."""
+    numbers, unfitted = _pool_numbers(pools, sites), steps.windows < 0
+    records, supply = (rolling.by_day(x, steps.windows) for x in (fitted.records, fitted.supply))
+    records[unfitted, :, STATUS], records[unfitted, :, CASES] = steps.status[unfitted, None], 0
+    if blocks:
+        means = np.hstack([block["mean"][0, steps.days.positions] for block in blocks])
+        present = rolling.sum_by_pool(~np.isnan(means), numbers) + supply[..., Supply.FORECAST]
+        records[present == 0, STATUS] = Status.WINDOW_NOT_FULL
+    fields: Fields = {
+        **model.coefficients(records),
+        **{name: records[..., at].astype(kind) for name, (at, kind) in BOOKKEEPING.items()},
+        "n_screened": np.nan_to_num(supply[..., Supply.SCREENED]).astype(np.int32),
+    }
+    local, good = pools.kind == "local", fields["status"] == Status.OK
+    found = [
+        *watch.wild(fitted.wild, first_site),
+        *watch.windows(supply, good, steps.days, first_site if local else None),
+    ]
+    return {
+        **{name: _unflatten(v, sites) if local else v[None] for name, v in fields.items()},
+        "site_bias": _unflatten(rolling.by_day(fitted.site_bias, steps.windows), sites),
+        "pools": numbers.reshape(sites),
+        "served": fitted.served.reshape(sites),
+        "findings": watch.pass_on(found),
+    }
+
+
+def forecast(
+    model: Model,
+    days: Days,
+    local: bool,
+    strip: slice,
+    first_site: int,
+    scores: tuple[str, ...],
+    watch: Watch,
+    block: Cases,
+    fitted: dict[str, Any],
+    recalled: Cases | None = None,
+) -> dict[str, Any]:
+    pools, count = fitted["pools"][strip], len(days.valid)
+    flat = {
+        name: fitted[name].reshape(count, -1, *shape)
+        for name, shape in model.coefficient_shapes.items()
+    }
+    if fitted["site_bias"].size:
+        flat["site_bias"] = fitted["site_bias"][0, :, strip].reshape(count, pools.size, -1)
+    block = {name: rows[:, as_slice(days.positions)] for name, rows in block.items()}
+    block = dated(block, days.valid) | (recalled or {})
+    fields = rolling.forecast_block(model, block, flat, None if local else pools.ravel(), scores)
+    if "site_bias" in flat:
+        fields["site_bias"] = (
+            flat["site_bias"] if model.dimension == 2 else flat["site_bias"][..., 0]
+        )
+    found = []
+    if watch.losses:
+        good = fitted["status"].reshape(count, -1)[:, pools.ravel()] == Status.OK
+        due = good & (fitted["served"][strip] & (pools >= 0)).ravel()
+        found = watch.lost(due, np.isnan(block["mean"][0]), days, first_site)
+    shaped = {name: _unflatten(values, pools.shape) for name, values in fields.items()}
+    return {**shaped, "findings": watch.pass_on(found)}
+
+
+def _unflatten(values: Any, sites: tuple[int, ...]) -> Any:
+    return values.reshape(1, len(values), *sites, *values.shape[2:])

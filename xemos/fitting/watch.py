@@ -1,0 +1,133 @@
+"""Notice what a fit's user should know of its data: wild values, poor windows, lost forecasts."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+import numpy as np
+
+from xemos.conventions import clock
+from xemos.core.arrays import Floats
+from xemos.core.regression.cases import Days
+from xemos.core.rolling import Supply, Wild
+from xemos.inputs.deferring import warn_from_anywhere
+from xemos.inputs.locating import Locator
+
+STALE_AFTER = 7 * clock.DAY
+_EXAMPLES = 3
+_MESSAGES = {
+    "wild": "found {count} wild observation{s}, far from every member and the usual errors: "
+    "{examples}. One such value can inflate the scale at every site. Mask it, or pass screen=True "
+    "(--screen).",
+    "stale": "the window is stale for {count} fit{s}: {examples}. Check that the observations and "
+    "the earlier forecasts are up to date.",
+    "depleted": "the window has lost most of its observations for {count} fit{s}: {examples}. "
+    "Check the observations' feed.",
+    "lost": "the members are missing for {count} case{s}, so there is no forecast: "
+    "{examples}. Check that the run is whole.",
+}
+
+
+class Finding(NamedTuple):
+    """So many of a kind, and one of them in words."""
+
+    kind: str
+    number: int
+    example: str
+
+
+@dataclass(frozen=True)
+class Watch:
+    """Tasks hold one. A window whose newest case is older than `patience` is stale.
+
+    Missing members are said if `losses` is set, but a step that lacks them all and is valid before
+    `gaps_until` is only a gap in the archive.
+
+    A `lazy` fit has no end at which to sum up, so its first few findings are said as they come.
+    """
+
+    observed: tuple[str, ...]
+    sites: Locator
+    site_shape: tuple[int, ...]
+    patience: float
+    screen: bool
+    losses: bool
+    gaps_until: float
+    lazy: bool
+    power: float = 1.0
+    call: str = field(default_factory=lambda: uuid4().hex)
+
+    def _place(self, site: int | None, valid: int) -> str:
+        index = () if site is None else np.unravel_index(site, self.site_shape)
+        return self.sites.place(dict(zip(self.sites.site_dims, index, strict=False)), valid)
+
+    def _step(self, site: int | None, days: Days, day: int) -> str:
+        lead = int(days.valid[day] - days.known[day])
+        text = self._place(site, int(days.valid[day])).strip()
+        return text + (f", lead {lead / clock.HOUR:g} h" if lead > 1 else "")
+
+    def wild(self, found: Sequence[Wild], first_site: int) -> list[Finding]:
+        return [
+            Finding(
+                "wild",
+                1,
+                f"'{self.observed[x.quantity]}' is {x.observed ** (1 / self.power):.4g}"
+                f"{self._place(first_site + x.site, x.valid)}",
+            )
+            for x in (() if self.screen else found)
+        ]
+
+    def windows(
+        self, supply: Floats, good: Any, days: Days, first_site: int | None
+    ) -> list[Finding]:
+        """Of the (day, pool) fits that are `good`. Local fits have a `first_site`."""
+        age = days.known[:, None] - supply[..., Supply.NEWEST]
+        used, expected = supply[..., Supply.USED], supply[..., Supply.EXPECTED]
+        found = []
+        for kind, bad in ("stale", age > self.patience), ("depleted", 2 * used < expected):
+            if (bad := bad & good).any():
+                day, pool = np.argwhere(bad)[-1]
+                step = self._step(None if first_site is None else first_site + pool, days, day)
+                detail = f"{used[day, pool]:,.0f} of {expected[day, pool]:,.0f} cases are left"
+                if kind == "stale":
+                    detail = f"its newest case was {age[day, pool] / clock.DAY:.0f} days old"
+                found.append(Finding(kind, int(bad.sum()), f"{step} ({detail})"))
+        return found
+
+    def lost(self, due: Any, absent: Any, days: Days, first_site: int) -> list[Finding]:
+        """From (day, site)."""
+        lost = due & absent & (~absent.all(axis=1) | (days.valid >= self.gaps_until))[:, None]
+        if not lost.any():
+            return []
+        day, site = np.argwhere(lost)[-1]
+        step = self._step(None if lost[day].all() else first_site + site, days, day)
+        return [Finding("lost", int(lost.sum()), step)]
+
+    def pass_on(self, found: list[Finding]) -> list[Finding]:
+        """Return what is still to be said."""
+        if not self.lazy:
+            return found
+        for kind, message in summarise(found).items():
+            if len(said := _said(self.call, kind)) < _EXAMPLES and message not in said:
+                said.add(message)
+                warn_from_anywhere(message)
+        return []
+
+
+@lru_cache(256)
+def _said(call: str, kind: str) -> set[str]:
+    return set()
+
+
+def summarise(found: Iterable[Finding]) -> dict[str, str]:
+    """One message for each kind."""
+    messages, distinct = {}, list(dict.fromkeys(found))
+    for kind, text in _MESSAGES.items():
+        if own := [finding for finding in distinct if finding.kind == kind]:
+            count, shown = sum(finding.number for finding in own), own[-_EXAMPLES:]
+            examples = "; ".join(finding.example for finding in shown)
+            examples = examples if count == len(shown) else f"for example {examples}"
+            messages[kind] = text.format(count=f"{count:,}", s="s" * (count > 1), examples=examples)
+    return messages

@@ -1,0 +1,109 @@
+"""What a fit has to do, and how that is cut into blocks.
+
+A block is one lead, a run of rows, and a strip along the first site dimension.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from xemos.conventions.clock import DAY
+from xemos.core import rolling
+from xemos.core.arrays import Ints
+from xemos.core.distributions.catalogue import DISTRIBUTIONS
+from xemos.core.history import Training
+from xemos.core.models.base import Model
+from xemos.fitting.watch import Watch
+from xemos.fitting.windows import Plan
+from xemos.inputs.groups import Pools
+
+_CASES_PER_BLOCK = 8192  # Enough that a task's overhead is lost in its work.
+_DAYS_PER_BLOCK = (8, 366)
+_VALUES_PER_BLOCK = 2**22  # Of one quantity's members: this bounds a task's memory.
+_LOCAL_FITS_PER_BLOCK = 2**16
+_RUNS_PER_WINDOW = 16  # At most, as every fit task gathers all that its windows cover.
+_VALUES_PER_WINDOW = 2**24  # Of a strip's reduced cases, which a local fit's worker must hold.
+
+
+class Output(NamedTuple):
+    """A result variable: over sites or else over pools, then over `dims`."""
+
+    over_sites: bool
+    dims: dict[str, int]
+    dtype: type = np.float64
+
+
+@dataclass(frozen=True)
+class Work:
+    """`rows` are the timeline's rows that the arrays hold, and `targets` those to forecast."""
+
+    model: Model
+    plan: Plan
+    rows: Ints
+    targets: Ints
+    site_shape: tuple[int, ...]
+    pools: Pools
+    training: Training
+    scores: tuple[str, ...]
+    predictors: int
+    watch: Watch
+
+    @property
+    def local(self) -> bool:
+        return self.pools.kind == "local"
+
+    @cached_property
+    def has_several_hours(self) -> bool:
+        """Then some pairs of hour and lead may never hold a forecast."""
+        return bool((self.plan.series != self.plan.series[:, :1]).any())
+
+    @cached_property
+    def outputs(self) -> dict[str, Output]:
+        model, outputs = self.model, {}
+        for name in (*DISTRIBUTIONS[model.distribution].parameter_names, *self.scores):
+            outputs[name] = Output(
+                True, {"member": len(model.groups)} if name in model.member_parameters else {}
+            )
+        for name, shape in model.coefficient_shapes.items():
+            outputs[name] = Output(
+                self.local, dict(zip(model.coefficient_dims[name], shape, strict=True))
+            )
+        by_quantity = {"row": 2} if model.dimension == 2 else {}
+        if self.training.site_bias:
+            outputs["site_bias"] = Output(True, by_quantity)
+        if memories := model.terms.memories:
+            outputs["running_mean"] = Output(True, {"memory": len(memories), **by_quantity})
+        for name, (_, dtype) in rolling.BOOKKEEPING.items():
+            outputs[name] = Output(self.local, {}, dtype)
+        if self.training.screen:
+            outputs["n_screened"] = Output(self.local, {}, np.int32)
+        return outputs
+
+    @cached_property
+    def blocks(self) -> tuple[list[slice], list[slice]]:
+        """The runs of rows, and the strips of sites."""
+        (least, most), model, plan = _DAYS_PER_BLOCK, self.model, self.plan
+        history = int((plan.stop - plan.start).max()) + sum(plan.reaches) // DAY
+        days = max(_CASES_PER_BLOCK // prod(self.site_shape), least, history // _RUNS_PER_WINDOW)
+        days = min(days, most)
+        cases = _VALUES_PER_BLOCK // max(len(model.groups), self.predictors)
+        sites = (min(cases, _LOCAL_FITS_PER_BLOCK) if self.local else cases) // days
+        rows = model.dimension * (4 + len(model.sizes)) + self.predictors
+        sites = min(sites, _VALUES_PER_WINDOW // (rows * (history + days)))
+        width = max(sites // prod(self.site_shape[1:]), 1)
+        return _split(len(self.rows), days), _split(self.site_shape[0], width)
+
+    @cached_property
+    def targets_by_run(self) -> dict[int, Ints]:
+        """The positions to forecast within each run of rows that has any."""
+        wanted, runs = np.isin(self.rows, self.targets), self.blocks[0]
+        return {i: np.flatnonzero(wanted[run]) for i, run in enumerate(runs) if wanted[run].any()}
+
+
+def _split(length: int, most: int) -> list[slice]:
+    edges = np.linspace(0, length, -(-length // most) + 1).round().astype(int).tolist()
+    return [slice(*ends) for ends in pairwise(edges)]

@@ -1,0 +1,203 @@
+"""Find further predictors, and place them on the forecasts' times and sites."""
+
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xemos.axes.layout import Layout
+from xemos.axes.matching import match_sites, site_sizes, take
+from xemos.conventions import clock, roles
+from xemos.conventions.units import Conversion
+from xemos.conventions.vocabulary import OBSERVATION_MARKS, SITE_PREFIX
+from xemos.errors import XemosError, listing, warn
+from xemos.inputs.reading import Data
+from xemos.inputs.values import Field, Screen, variable_of
+
+
+class Predictor(NamedTuple):
+    """Over some of the forecasts' dimensions, and over `member` if it is an ensemble."""
+
+    field: Field
+    member: str | None
+    units: str
+
+    def read(self, rows: Mapping[Hashable, Any], layout: Layout) -> xr.Variable:
+        values = self.field.isel(rows).read(layout)
+        if self.member is None:
+            return values
+        count = values.count(self.member)
+        return values.astype(float).sum(self.member) / count.where(count > 0)
+
+
+def label_predictors(
+    data: Data, *sides: Iterable[str | xr.DataArray]
+) -> tuple[dict[str, Predictor], list[list[str]]]:
+    """The predictors by label, and each side's labels.
+
+    A DataArray keeps its name only if that could not make `predict` take another variable for it.
+    """
+    found: dict[str, Predictor] = {}
+    labels: dict[object, str] = {}
+    listed = [list(side) for side in sides]
+    for given in (given for side in listed for given in side):
+        if (key := _identity(given)) in labels:
+            continue
+        if isinstance(given, str):
+            label, array = given, _named(data, given)
+        else:
+            label, array = _label_of(given, data.sources[0], found), given
+        labels[key], found[label] = label, _placed(data, label, array)
+    return found, [list(dict.fromkeys(labels[_identity(x)] for x in side)) for side in listed]
+
+
+def _identity(given: str | xr.DataArray) -> object:
+    return given if isinstance(given, str) else id(given)
+
+
+def _label_of(array: xr.DataArray, ds: xr.Dataset, taken: Iterable[str]) -> str:
+    own = ds.variables.get(array.name)
+    same = own is not None and own.dims == array.dims and own._data is array.variable._data
+    if same or (own is None and array.name is not None):
+        stem = str(array.name)
+    else:
+        stem = "predictor" if array.name is None else f"{array.name}_derived"
+    numbered = (f"{stem}_{number}" for number in range(2, 10_000))
+    return next(x for x in (stem, *numbered) if x not in taken and (same or x not in ds.variables))
+
+
+def candidates(data: Data) -> list[str]:
+    """The variables that could be predictors."""
+    (ds, obs), dims = data.sources, {*data.layout.sizes, data.member}
+    own = {name for q in data.quantities for name in q.forecast.screen.names}
+    own |= {*data.layout.timeline.names.values(), *map(str, ds.dims)}
+    names = [
+        str(name)
+        for name, v in ds.variables.items()
+        if v.dtype.kind in "iuf" and name not in own and not _is_observed(data, str(name))
+        if (long := {dim for dim, size in v.sizes.items() if size > 1}) <= dims
+        and long - {data.member}
+    ]
+    fixed = (name for name in (obs.variables if obs else ()) if name not in ds.variables)
+    return names + [
+        str(name) for name in fixed if obs and name not in obs.dims and _is_fixed(obs[name])
+    ]
+
+
+def _is_observed(data: Data, name: str) -> bool:
+    ds, obs = data.sources
+    used = obs is None and any(
+        q.observed and name in q.observed.screen.names for q in data.quantities
+    )
+    marked = OBSERVATION_MARKS.search(name.lower()) and not re.search(
+        "lag|prev|last|past", name.lower()
+    )
+    return used or bool(marked and set(ds[name].dims) & set(data.layout.timeline.dims))
+
+
+def _is_fixed(array: xr.DataArray) -> bool:
+    dated = any(clock.holds_dates(v) for v in array.coords.variables.values() if v.ndim)
+    return array.dtype.kind in "iuf" and bool(array.ndim) and not dated
+
+
+def _named(data: Data, name: str) -> xr.DataArray:
+    ds, obs = data.sources
+    if name in ds.variables and not _is_observed(data, name):
+        return ds[name]
+    if (
+        name not in ds.variables
+        and obs is not None
+        and name in obs.variables
+        and _is_fixed(obs[name])
+    ):
+        return obs[name]
+    if name in roles.names_in(ds, obs):
+        raise XemosError(
+            f"the predictor '{name}' is an observation, which no forecast can know. Leave it out; "
+            "recent_errors=True (--recent-errors) uses the observations that were known."
+        )
+    raise XemosError(
+        f"there is no predictor '{name}'. Add it to the forecasts, with .assign({name}=...) or in "
+        f"their files. Those that they have are {listing(candidates(data), 20)}."
+    )
+
+
+def _placed(data: Data, label: str, array: xr.DataArray) -> Predictor:
+    layout, what = data.layout, f"the predictor '{label}'"
+    array = array.rename(
+        {d: f"{SITE_PREFIX}{d}" for d in array.dims if f"{SITE_PREFIX}{d}" in layout.sizes}
+    )
+    _refuse_later_run(array, layout, what)
+    alone = xr.Dataset({label: array.variable.to_base_variable()})
+    values = variable_of(alone.astype(float) if array.dtype == bool else alone, label)
+    member = data.member if data.member in values.dims else roles.find_member(alone, {})
+    member = None if member in layout.sizes else member
+    values = values.squeeze(
+        [d for d, n in values.sizes.items() if n == 1 and d not in (*layout.sizes, member)]
+    )
+    for dim in set(values.dims) & set(layout.timeline.dims):
+        values = _on_times(values, array, dim, data.sources[0], what)
+    sites = {d: n for d, n in values.sizes.items() if d not in (*layout.timeline.dims, member)}
+    if any(
+        clock.holds_dates(v) and set(v.dims) & set(sites) for v in array.coords.variables.values()
+    ):
+        raise XemosError(
+            f"{what} runs over {listing(array.dims)}, but the forecasts' times over "
+            f"{listing(layout.timeline.dims)}. Put it on those."
+        )
+    if sites:
+        # It holds across the site dimensions that it lacks, as latitude does on a grid.
+        lacking = [
+            dim
+            for dim in layout.site_dims
+            if dim not in sites and sites.keys() <= site_sizes(layout).keys()
+        ]
+        part = replace(layout, sizes={d: n for d, n in layout.sizes.items() if d not in lacking})
+        matched = match_sites(part, sites, array.coords.variables, what)
+        if matched.matched < matched.wanted:
+            warn(
+                f"{what} lacks {matched.wanted - matched.matched:,} sites, "
+                "where it counts as its mean."
+            )
+        values = matched.apply(values)
+    screen = Screen((label,), (Conversion(),), None, None, from_zero=False)
+    return Predictor(Field((values,), screen, {}), member, str(array.attrs.get("units", "")))
+
+
+def _on_times(
+    values: xr.Variable, array: xr.DataArray, dim: Hashable, ds: xr.Dataset, what: str
+) -> xr.Variable:
+    if (
+        dim in array.indexes
+        and dim in ds.indexes
+        and not array.indexes[dim].equals(ds.indexes[dim])
+    ):
+        own = array.indexes[dim]
+        kept = np.flatnonzero(~own.duplicated() & own.notna())
+        positions = np.append(kept, -1)[own[kept].get_indexer(ds.indexes[dim])]
+        if (positions >= 0).any() and len(kept) == own.notna().sum():
+            return take(values, dim, positions)
+    elif values.sizes[dim] == ds.sizes[dim]:
+        return values
+    raise XemosError(
+        f"{what} cannot be matched to the forecasts along '{dim}'. Give it their labels, once each."
+    )
+
+
+def _refuse_later_run(array: xr.DataArray, layout: Layout, what: str) -> None:
+    """By valid time, a shorter lead comes from a run that did not exist yet."""
+    timeline = layout.timeline
+    name, by_valid_time = timeline.names.get("lead_time"), "issue_time" not in timeline.names
+    dated = name in array.coords and not array[name].ndim and timeline.row_dim in array.dims
+    if (
+        dated
+        and by_valid_time
+        and clock.durations(array[name].variable, str(name)) < timeline.lead.max()
+    ):
+        raise XemosError(
+            f"{what} has a shorter lead time than the forecasts, so it would look ahead. Give it "
+            "at their lead times."
+        )
