@@ -20,18 +20,16 @@ def temperature(real, name, times, station=None, **options):
 
 
 def dillingen(real, **options):
-    others = [
-        "pressure",
-        "u10",
-        "v10",
-        "wind_speed",
-        "wind_gust",
-        "cloud_cover",
-        "specific_humidity",
-    ]
+    others = "pressure u10 v10 wind_speed wind_gust cloud_cover specific_humidity"
     if options:
-        options["predictors"] = [f"{name}_mean" for name in others]
+        options["predictors"] = [f"{name}_mean" for name in others.split()]
     return temperature(real, "ecmwf_dillingen_t2m_predictors.nc", "2020", **options)
+
+
+def rain(real, name, first, **options):
+    ds = xr.load_dataset(real / name)
+    scores = ds.emos.fit_univariate("precipitation", **options).crps.sel(time=slice(first, None))
+    return _mean(scores, ds.precipitation_obs.sel(time=scores.time).notnull())
 
 
 def many_stations(real, **options):
@@ -53,5 +51,7 @@ SKILL = {
     "Sylt": lambda real, **o: temperature(real, LONG, YEARS, "List_auf_Sylt", **o),
     "Hannover": lambda real, **o: temperature(real, "ecmwf_hannover_t2m_5leads.nc", "2020", **o),
     "Dillingen": dillingen,
+    "Frankfurt": lambda real, **o: rain(real, "ecmwf_frankfurt_rain.nc", "2015", **o),
+    "Innsbruck": lambda real, **o: rain(real, "gefs_innsbruck_rain_5to8d.nc", "2011", **o),
     "969 stations": many_stations,
 }

@@ -169,7 +169,10 @@ def _forecast_of(
     try:
         return roles.find_forecast(ds, kind, member, names)
     except NotFound:
-        notes.facts[kind] = f"no forecast found; if there is one, name it with {roles.cure(kind)}"
+        if kind != "precipitation":  # The joint models need the others.
+            notes.facts[kind] = (
+                f"no forecast found; if there is one, name it with {roles.cure(kind)}"
+            )
     except XemosError as error:
         notes.problems[str(error)] = None
     return ()

@@ -51,7 +51,7 @@ def compiled(module):
     def evaluate(job, point, with_hessian):
         start, stop, sample = job.start[0], job.stop[0], job.problem.sample
         load_weights(job.table, start, stop, sample)
-        measure(job.table, start, stop, sample, job.scaling)
+        measure(job.table, start, stop, sample, job.scaling, job.censoring)
         prepare(job, start, stop, 0.0)
         load_terms(job.terms, 0, job.table, start, sample, job.scaling, job.solver, 0.0)
         for i in range(len(point)):

@@ -15,6 +15,8 @@ AT_MOST = {
     "Sylt": 0.638,
     "Hannover": 0.782,
     "Dillingen": 0.805,
+    "Frankfurt": 0.651,
+    "Innsbruck": 4.90,
     "969 stations": 0.98 * 1.523,
 }
 
@@ -37,6 +39,17 @@ def test_eighty_predictors_do_no_harm(real, window):
     assert many.crps.mean() < 1.01 * plain.crps.mean()
 
 
+@pytest.mark.parametrize(
+    "name", ["ecmwf_frankfurt_rain.nc", "gefs_innsbruck_rain_5to8d.nc", "uwme_rain_2002.nc"]
+)
+def test_forty_days_of_rain_beat_the_raw_ensemble(real, name):
+    ds = xr.load_dataset(real / name)
+    result = ds.emos.fit_univariate("precipitation")
+    assert (result.status <= 1).all()
+    assert result.crps.mean() < 0.97 * ds.emos.score().crps.where(result.crps.notnull()).mean()
+    assert result.emos.probability((0, None)).min() > 1e-5
+
+
 def crch_cases(real, name):
     """The set's cases as the sites of one day, which a second day repeats."""
     if name.startswith("t2m"):
@@ -56,7 +69,10 @@ def crch_cases(real, name):
 
 @pytest.mark.parametrize("loss", ["crps", "log_score"])
 @pytest.mark.parametrize("family", ["normal", "logistic"])
-@pytest.mark.parametrize(("name", "cut"), [("t2m", ""), ("t2m_seasonal", "")])
+@pytest.mark.parametrize(
+    ("name", "cut"),
+    [("t2m", ""), ("t2m_seasonal", ""), ("wind", "truncated_"), ("rain", "censored_")],
+)
 def test_crchs_fits(real, name, cut, family, loss):
     rows = pd.read_csv(
         real.parent / "reference" / "crch_fits.csv", index_col=[0, 1, 2]

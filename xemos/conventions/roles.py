@@ -185,11 +185,17 @@ def find_forecast(ds: xr.Dataset, kind: str, member: str, names: Names) -> tuple
 
 
 def kind_of(ds: xr.Dataset, name: str, names: Names) -> str | None:
-    """Whether a variable is a wind speed or a temperature."""
+    """Which of `KINDS` a variable is, if any."""
     for kind in KINDS:
         if names.get(kind) == name or any(test(name) for test in tests_of(ds, VARIABLES[kind])):
             return kind
     return None
+
+
+def is_wind_speed(ds: xr.Dataset, name: str) -> bool:
+    """Of any kind, such as a gust or one aloft."""
+    labels = name.lower(), standard_name(ds, name)
+    return any(vocabulary.OTHER_WIND_SPEEDS.fullmatch(label) for label in labels)
 
 
 def find_observations(

@@ -51,6 +51,20 @@ VARIABLES = {
         "air_temperature",
         "2m_temperature temperature_2m air_temperature_2m",
     ),
+    "precipitation": Rule(
+        "precipitation",
+        "precipitation",
+        "tp tp1 tp3 tp6 tp12 tp24 pr prate prcp precip prec apcp rain rainfall rr rr1 rr6 rr12 "
+        "rr24 tot_prec total_precipitation total_precipitation_6hr total_precipitation_12hr "
+        "total_precipitation_24hr precipitation_amount precipitation_amount_acc precipitation_sum "
+        "precipitation_rate precipitation_surface "
+        + " ".join(
+            f"{x}_{n}h" for x in ("precipitation", "precip", "rain") for n in (1, 3, 6, 12, 24)
+        ),
+        "precipitation_amount lwe_thickness_of_precipitation_amount precipitation_flux "
+        "lwe_precipitation_rate rainfall_amount thickness_of_rainfall_amount rainfall_rate "
+        "rainfall_flux",
+    ),
 }
 
 COORDINATES = {
@@ -125,7 +139,15 @@ STATISTIC_IN_NAME = {
     "maximum": re.compile(r"^mx2t|^(t|tas|t2m|sfcwind)max|(^|_)max(imum)?(_|$)|gust|10fg|fg10"),
     "minimum": re.compile(r"^mn2t|^(t|tas|t2m)min|(^|_)min(imum)?(_|$)"),
 }
-PERIOD_IN_NAME = re.compile(r"(?:mx2t|mn2t|10fg)(\d+)")  # In hours.
+PERIOD_IN_NAME = re.compile(
+    r"(?:mx2t|mn2t|10fg|tp|rr|.*(?:prec|rain)\w*?_(?=\d+h))(\d+)(?:hr?)?"
+)  # Hours.
+# What may be a total since the start of its run.
+RUNNING_TOTALS = re.compile(r"tp|apcp|tot_prec|total_precipitation|.*_acc(um)?")
+OTHER_WIND_SPEEDS = re.compile(
+    r"(.*_)?(gusts?|windgusts?|wind_?speed)(_(\d+_?(m|hpa)|of_gust|speed|max|surface))*"
+    r"|i?10fg\d*|i?fg10|fg|wg(10)?|(si|ws|ff)_?\d+m?|\d+(si|ws)|sfcwindmax|vmax_10m"
+)
 
 SITE_IDS = ("met_office_site_id", "wmo_id", "station_id", "stationid", "site_id", "station", "site")
 # These, and any text along the sites, identify them too if they happen to be unique.
@@ -153,11 +175,22 @@ SPEED, KELVIN, CELSIUS = "m s-1", "K", "degC"
 FREEZING = 273.15
 
 
+class Sizes(NamedTuple):
+    """In a kind's first base; 0 where it is not known.
+
+    No error below `least_wild` is taken for a wild observation. A `trace` is the least amount that
+    matters. Packing may leave a zero as far as `noise` below it.
+    """
+
+    least_wild: float = 0.0
+    trace: float = 0.0
+    noise: float = 0.01
+
+
 class Kind(NamedTuple):
     """A kind of quantity: the units that it is handled in, and those to assume if none are stated.
 
     `lookalikes` are other common units, by the size of their numbers over that of the base's.
-    No error below `least_wild` is taken for a wild observation.
     """
 
     bases: tuple[str, ...]
@@ -165,7 +198,7 @@ class Kind(NamedTuple):
     default: str | None
     from_zero: bool
     lookalikes: dict[str, float]
-    least_wild: float
+    sizes: Sizes
 
 
 KINDS = {
@@ -175,9 +208,13 @@ KINDS = {
         SPEED,
         True,
         {"knots": 1.944, "mph": 2.237, "km/h": 3.6},
-        12.0,
+        Sizes(12.0, 0.3),
     ),
-    "temperature": Kind((KELVIN, CELSIUS), "'K', 'degC' or 'degF'", None, False, {}, 15.0),
+    "temperature": Kind((KELVIN, CELSIUS), "'K', 'degC' or 'degF'", None, False, {}, Sizes(15.0)),
+    # Its units are those of AMOUNTS or RATES, or any other that both sides share.
+    "precipitation": Kind(
+        (), "'mm', 'm', 'kg m-2' or 'inches'", None, False, {}, Sizes(150.0, 0.25, 0.2)
+    ),
 }
 
 # Spellings lose spaces, underscores, dots and exponent signs before they are looked up.
@@ -195,6 +232,20 @@ UNITS = {
     ),
     "f °f ℉ degf degreef degreesf fahrenheit fahrenheitscale "
     "degreefahrenheit degreesfahrenheit": Unit(CELSIUS, 5 / 9, -160 / 9),
+}
+# Of water, in mm and in mm an hour. A variable keeps these units unless it meets others.
+AMOUNTS = {
+    "mm millimeter millimeters millimetre millimetres kgm-2 kg/m2 kg/m² l/m2": 1.0,
+    "cm centimeter centimeters centimetre centimetres": 10.0,
+    "m meter meters metre metres mofwaterequivalent": 1000.0,
+    "in inch inches": 25.4,
+}
+RATES = {
+    "mm/h mm/hr mmh-1 mmhr-1 mm/hour kgm-2h-1": 1.0,
+    "mm/d mm/day mmd-1 mmday-1 kgm-2d-1 kgm-2day-1": 1 / 24,
+    "mm/s mms-1 kgm-2s-1 kg/m2/s": 3600.0,
+    "ms-1": 3.6e6,
+    "in/h in/hr inch/h inchh-1 inches/hour": 25.4,
 }
 NO_UNITS = ("", "unknown", "none")
 

@@ -33,9 +33,13 @@ def rank_frequencies(forecast: Forecast, observed: Floats, keys: Keys, size: int
 
 
 def pit(forecast: Forecast, observed: Floats, keys: Keys) -> Floats:
-    """(case, quantity): the CDF at the observation, or for an ensemble its randomised rank."""
+    """(case, quantity): the CDF at the observation, or for an ensemble its rank.
+
+    Ties, and an observation on a mass such as no rain, are spread at random.
+    """
     if isinstance(forecast, Distribution):
-        return np.hstack([forecast.cdf(axis, y[:, None]) for axis, y in enumerate(observed.T)])
+        columns, chance = list(enumerate(observed.T[:, :, None])), uniforms(keys, Stream.TIES, 1)
+        return np.hstack([forecast.cdf(i, y) - chance * forecast.mass_at(i, y) for i, y in columns])
     assert isinstance(forecast, Ensemble)
     return _positions(forecast.members[:, :, None], observed, keys)[:, -observed.shape[1] :, 0]
 

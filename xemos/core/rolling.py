@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xemos.core.arrays import Floats, Ints
-from xemos.core.distributions.catalogue import DISTRIBUTIONS
 from xemos.core.history import Blocks, Training, gather, screened, training_cases
 from xemos.core.models.base import CASES, SCORE, SHRINKAGE, STATUS, Model
 from xemos.core.regression.cases import Cases, Days, Windows, shifted
@@ -77,7 +76,7 @@ def reduce_block(
     days, sites, count = members[0].shape
     cases = model.summarise([x.reshape(-1, count) for x in members])
     shaped = {name: rows.reshape(-1, days, sites) for name, rows in cases.items()}
-    given = {"observed": observed, "predictor": predictors}
+    given = {"observed": [model.raised(x) for x in observed], "predictor": predictors}
     return shaped | {name: np.stack(rows, dtype=np.float64) for name, rows in given.items() if rows}
 
 
@@ -214,11 +213,12 @@ def forecast_block(
         stacked = np.stack(memories).transpose(2, 3, 0, 1)
         fields["running_mean"] = stacked if model.dimension == 2 else stacked[..., 0]
     if scores:
-        kind = DISTRIBUTIONS[model.distribution]
+        kind = model.kind
         made = ~np.isnan(next(fields[name] for name in fields if name.endswith("scale")))
         distribution = kind(*(fields[name][made] for name in kind.parameter_names))
         observed = block["observed"][:, made].T
-        observed = np.where(np.isinf(observed), np.nan, observed)  # Screened as out of range.
+        # Infinity stands for an observation that is out of range.
+        observed = np.where(np.isinf(observed), np.nan, observed) ** (1 / model.power)
         for name in scores:
             fields[name] = np.full(made.shape, np.nan)
             fields[name][made] = score(name, distribution, observed)

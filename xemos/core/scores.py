@@ -39,11 +39,11 @@ def margin_scores(
     scores, positions = {}, pit(forecast, observed, keys)
     for axis, prefix in enumerate(MARGIN_PREFIXES[observed.shape[1]]):
         y, position = observed[:, axis], positions[:, axis]
-        if isinstance(forecast, Distribution):
-            inside = np.abs(position - 0.5) <= coverage / 2
-        else:
+        inside = np.abs(position - 0.5) <= coverage / 2
+        if not isinstance(forecast, Distribution):
             low, high = forecast.quantile(axis, np.array([1 - coverage, 1 + coverage]) / 2).T
-            inside = (low <= y) & (y <= high)
+            # Among members that are zero too, only the random rank can place a zero.
+            inside = np.where((y == 0) & (low == 0), inside, (low <= y) & (y <= high))
         scores[f"{prefix}crps"] = forecast.crps(axis, y)
         scores[f"{prefix}pit"] = position
         scores[f"{prefix}coverage"] = np.where(np.isnan(position), np.nan, inside)

@@ -84,3 +84,23 @@ def _persistent(noise: Floats, correlation: float) -> Floats:
     for i in range(1, len(series)):
         series[i] = correlation * series[i - 1] + np.sqrt(1 - correlation**2) * series[i]
     return series
+
+
+def simulate_rain(
+    day_of_year: Floats, sites: int, members: int, *, seed: int
+) -> tuple[Floats, Floats]:
+    """Daily amounts in mm: (day, site, member) forecasts, and (day, site) observations.
+
+    The ensemble drizzles too often, and misses the size of summer's showers.
+    """
+    random, shape = np.random.default_rng(seed), (len(day_of_year), sites)
+    summer = -np.cos(2 * np.pi * (day_of_year[:, None] - 15) / 365.25)
+    signal = 1.3 * _persistent(_persistent(random.normal(size=shape), 0.45).T, 0.85).T
+    uncertainty = (0.3 + 0.12 * np.maximum(signal, 0)) * np.exp(0.25 * random.normal(size=shape))
+    wetness = 0.2 * random.normal(size=sites)
+    error = (0.2 + 0.6 * uncertainty) * (1 + 0.25 * summer) * random.logistic(size=shape)
+    truth = signal - 0.1 + wetness + 0.25 * summer + error
+    runs = (0.9 * signal + 0.45)[..., None] + uncertainty[..., None] * random.normal(
+        size=(*shape, members)
+    )
+    return (np.maximum(runs, 0) ** 2).round(2), (np.maximum(truth, 0) ** 2).round(1)

@@ -13,7 +13,10 @@ _REASONS = {
         f"{FEWEST_CASES} cases or more: lengthen the window, or pool sites)"
     ),
     Status.NO_CONVERGENCE: "no convergence (more shrinkage may help)",
-    Status.DEGENERATE: "degenerate data, such as constant or calm observations (pooling may help)",
+    Status.DEGENERATE: (
+        "degenerate data, such as constant or calm observations (pooling may help, and for calms "
+        "fit_univariate with distribution='censored_logistic')"
+    ),
 }
 
 

@@ -37,12 +37,24 @@ def fit(
 ) -> xr.Dataset:
     options = settle(method, given)
     data = _read(ds, obs, options, variable)
-    if options.get("distribution", "") is None:
-        wind = data.quantities[0].kind == "wind"
-        options["distribution"] = "truncated_normal" if wind else "normal"
+    if "distribution" in options:
+        options["distribution"], options["power"] = _choose_law(data, options)
     if isinstance(options.get("correlation"), xr.Dataset):
         options["correlation"] = _correlation_of_period(obs, data, options)
     return _run(method, data, options)
+
+
+def _choose_law(data: Data, options: Mapping[str, Any]) -> tuple[str, float]:
+    (quantity,), name, power = data.quantities, options["distribution"], options["power"]
+    if name is None and quantity.kind == "precipitation":
+        return "censored_logistic", power or 0.5
+    name = name or ("truncated_normal" if quantity.forecast.screen.from_zero else "normal")
+    if power not in (None, 1) and not law(name).from_zero:
+        raise XemosError(
+            f"a power needs a law with no negative values, which {name} is not. Give "
+            f"distribution='censored_{name}' or 'truncated_{name}' (--distribution)."
+        )
+    return name, power or 1.0
 
 
 def new_model(method: str, groups: Ints, options: Mapping[str, Any]) -> Model:
@@ -55,7 +67,7 @@ def new_model(method: str, groups: Ints, options: Mapping[str, Any]) -> Model:
 def _read(
     ds: xr.Dataset, obs: Observations, options: Mapping[str, Any], variable: str | None = None
 ) -> Data:
-    from_zero = bool(options.get("distribution")) and law(options["distribution"]).from_zero
+    from_zero = law(options["distribution"]).from_zero if options.get("distribution") else None
     return read(
         ds,
         obs,
@@ -79,7 +91,8 @@ def _run(method: str, data: Data, options: Any) -> xr.Dataset:
 
 def of_data(data: Data, options: Mapping[str, Any]) -> dict[str, Any]:
     """The fields of a model that follow from the data too."""
-    return {"terms": terms_of(options, data.layout.timeline.calendar), "moments": data.moments}
+    terms = terms_of(options, data.layout.timeline.calendar)
+    return {"terms": terms, "moments": data.moments, "trace": data.quantities[0].sizes.trace}
 
 
 def _correlation_of_period(obs: Observations, data: Data, options: Mapping[str, Any]) -> float:

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from xemos.axes.layout import Layout
-from xemos.conventions.vocabulary import KINDS
 from xemos.core import screening
 from xemos.core.arrays import Ints
 from xemos.core.history import Training
@@ -57,7 +56,7 @@ def run(
         )
     rows = plan.rows_needed(targets)
     arrays = _read_arrays(data, predictors, rows)
-    least_wild = tuple(KINDS[q.kind].least_wild if q.kind else 0.0 for q in data.quantities)
+    least_wild = tuple(q.sizes.least_wild**model.power for q in data.quantities)
     work = Work(
         model,
         plan,
@@ -108,6 +107,7 @@ def _new_watch(
         options["times"] is not None,
         newest if isinstance(options["times"], slice) else -np.inf,
         lazy,
+        options.get("power", 1.0),
     )
 
 

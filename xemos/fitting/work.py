@@ -14,7 +14,6 @@ import numpy as np
 from xemos.conventions.clock import DAY
 from xemos.core import rolling
 from xemos.core.arrays import Ints
-from xemos.core.distributions.catalogue import DISTRIBUTIONS
 from xemos.core.history import Training
 from xemos.core.models.base import Model
 from xemos.fitting.watch import Watch
@@ -64,7 +63,7 @@ class Work:
     @cached_property
     def outputs(self) -> dict[str, Output]:
         model, outputs = self.model, {}
-        for name in (*DISTRIBUTIONS[model.distribution].parameter_names, *self.scores):
+        for name in (*model.kind.parameter_names, *self.scores):
             outputs[name] = Output(
                 True, {"member": len(model.groups)} if name in model.member_parameters else {}
             )

@@ -21,21 +21,34 @@ def checked(variable: xr.Variable, check: Check, evidence: Sequence[Any]) -> xr.
     The evidence is small NumPy or dask arrays. The check sees each whole and runs once, so chunks
     cannot change its verdict. If any is lazy, every block of the variable waits for the check.
     """
-    if all(isinstance(array, np.ndarray) for array in evidence):
-        _run(check, *evidence)
+    done = judged(partial(_run, check), evidence).data
+    if isinstance(done, np.ndarray):
         return variable
+    import dask.array as da
+
+    values = da.asarray(variable.data)
+    index = tuple(range(values.ndim))
+    tied = da.blockwise(_after, index, values, index, done, (), token="checked", meta=values._meta)
+    return xr.Variable(variable.dims, tied, variable.attrs)
+
+
+def judged(test: Callable[..., Any], evidence: Sequence[Any]) -> xr.Variable:
+    """The verdict of `test(*evidence)`, true or false, which is lazy if any of the evidence is."""
+    if all(isinstance(array, np.ndarray) for array in evidence):
+        return xr.Variable((), _as_array(test, *evidence))
     import dask.array as da
 
     axes, arguments = count(), list[Any]()
     for array in evidence:
         arguments += [da.asarray(array).rechunk(-1), tuple(next(axes) for _ in array.shape)]
-    done = da.blockwise(
-        partial(_run, check), (), *arguments, concatenate=True, token="check", meta=np.array(True)
+    run, meta = partial(_as_array, test), np.array(True)
+    return xr.Variable(
+        (), da.blockwise(run, (), *arguments, concatenate=True, token="check", meta=meta)
     )
-    values = da.asarray(variable.data)
-    index = tuple(range(values.ndim))
-    tied = da.blockwise(_after, index, values, index, done, (), token="checked", meta=values._meta)
-    return xr.Variable(variable.dims, tied, variable.attrs)
+
+
+def _as_array(test: Callable[..., Any], *evidence: Any) -> Any:
+    return np.array(test(*evidence))
 
 
 def _after(block: Any, _done: Any) -> Any:
@@ -45,7 +58,7 @@ def _after(block: Any, _done: Any) -> Any:
 def _run(check: Check, *evidence: Any) -> Any:
     for message in check(*evidence):
         warn_from_anywhere(message)
-    return np.array(True)
+    return True
 
 
 def warn_from_anywhere(message: str) -> None:

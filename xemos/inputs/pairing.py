@@ -12,11 +12,13 @@ from xemos.conventions.roles import Names
 from xemos.conventions.units import Conversion, cure
 from xemos.conventions.vocabulary import KINDS
 from xemos.core.arrays import Floats, Ints
+from xemos.inputs.totals import HOW_TO_DIFFERENCE
 
 _FEWEST_DATES, _FEWEST_CASES = 8, 20
 # A shift must leave at most this share of 1 - correlation, by so many standard errors.
 _SHARE_LEFT, _STANDARD_ERRORS = 0.75, 3.5
 _LEAST_CORRELATION = 0.5
+_UNITS_APART = 12  # Half of the millimetres in an inch.
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Pairing:
     shifts: Ints
     steps: Ints
     gaps: Ints
+    periods_in_lead: float
 
     def __call__(self, *parts: Any) -> Iterator[str]:
         split = len(self.conversions[0])
@@ -50,6 +53,7 @@ class Pairing:
                 self._doubt_times(means, shifted),
                 self._doubt_stamps(means, shifted[:, 0], near),
                 self._doubt_units(means, shifted[:, 0]),
+                self._doubt_amounts(means, shifted[:, 0]),
             )
         return filter(None, doubts)
 
@@ -102,7 +106,9 @@ class Pairing:
         )
 
     def _doubt_units(self, means: Floats, observed: Floats) -> str | None:
-        if self.kind is None or not (self.units_assumed or KINDS[self.kind].lookalikes):
+        if self.kind is None or self.kind == "precipitation":
+            return None
+        if not (self.units_assumed or KINDS[self.kind].lookalikes):
             return None
         known = np.isfinite(means + observed)
         if known.sum() <= _FEWEST_CASES:
@@ -132,6 +138,20 @@ class Pairing:
             f"{large} are {size:.1f} times the size of {small}, as if they were in "
             f"{' or '.join(likely)}. Check the units of both, and {cure()}."
         )
+
+    def _doubt_amounts(self, means: Floats, observed: Floats) -> str | None:
+        known = np.isfinite(means + observed)
+        if self.kind != "precipitation" or (observed[known] > 0).sum() < _FEWEST_DATES:
+            return None
+        ratio = means[known].sum() / observed[known].sum()
+        sizes = f"the forecasts '{self.forecast}' are {ratio:.3g} times their observations"
+        if self.periods_in_lead > 1 and ratio > max(1.4, 0.6 * self.periods_in_lead):
+            return (
+                f"{sizes}, as if they were totals since the start of the run. {HOW_TO_DIFFERENCE}"
+            )
+        if not 1 / _UNITS_APART < ratio < _UNITS_APART:
+            return f"{sizes}, as if one side were in m or inches. Check both, and {cure()}."
+        return None
 
 
 def _joined(parts: Any, conversions: tuple[Conversion, ...]) -> Floats:

@@ -8,11 +8,12 @@ import xarray as xr
 from xemos.axes.matching import Match
 from xemos.conventions import units
 from xemos.conventions.meaning import Meaning
-from xemos.conventions.vocabulary import KINDS
+from xemos.conventions.vocabulary import KINDS, Sizes
 from xemos.errors import warn
 from xemos.inputs.deferring import checked
 from xemos.inputs.pairing import Pairing
 from xemos.inputs.sampling import Sample
+from xemos.inputs.totals import Totals
 from xemos.inputs.values import Field, Screen
 from xemos.io.sources import sources_of
 
@@ -30,11 +31,17 @@ class Quantity:
     match: Match | None = None
     units_assumed: bool = False
     input_units: str = ""
+    totals: Totals | None = None
+
+    @property
+    def sizes(self) -> Sizes:
+        return units.sizes_in(self.units, self.kind)
 
     @property
     def record(self) -> dict[str, Any]:
         """What a result keeps, to know the same quantity again."""
         stated = {key: value for key, value in self.meaning._asdict().items() if value is not None}
+        stated |= {"observed_period": self.totals.period} if self.totals else {}
         return {"variables": self.forecast.screen.names, **stated}
 
     def check_pairing(self, observed: xr.Variable, sample: Sample, member: str) -> xr.Variable:
@@ -51,6 +58,7 @@ class Quantity:
             sample.shifts,
             sample.steps,
             sample.gaps,
+            self.totals.periods_in_lead if self.totals else 0,
         )
         evidence = [sample.forecasts(part, member) for part in self.forecast.parts]
         return checked(observed, check, [*evidence, *map(sample.observations, self.observed.parts)])
@@ -75,7 +83,14 @@ def new_quantity(
     texts = (str(v.attrs.get("units")) for side in (forecast, observed) for v in side.values())
     given = next((text for text in texts if units.parse(text, None, name)), default)
     assumed = units.parse(given, kind, name)
-    base = base or (assumed.base if assumed else KINDS[kind].default if kind else None)
+    known = [unit for side in stated for unit in side if unit]
+    base = base or (
+        units.common_base(known or [assumed], kind)
+        if assumed
+        else KINDS[kind].default
+        if kind
+        else None
+    )
     from_zero = from_zero or bool(kind and KINDS[kind].from_zero)
     fields = []
     for side, own, role in zip(
@@ -83,7 +98,7 @@ def new_quantity(
     ):
         conversions = []
         for part, unit in zip(side, own, strict=True):
-            conversions.append(units.conversion(unit or assumed, base, part))
+            conversions.append(units.conversion(unit or assumed, base, part, kind))
             if unit is None and conversions[-1] != units.Conversion():
                 warn(
                     f"the {role} '{part}' state no units. They are taken to be in {given}, like "

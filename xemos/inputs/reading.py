@@ -12,8 +12,9 @@ from xemos.axes.layout import Layout, read_layout
 from xemos.axes.sites import identifiers
 from xemos.axes.tidying import without_empty_rows, without_lag
 from xemos.conventions import roles
-from xemos.conventions.meaning import meaning_of
+from xemos.conventions.meaning import Meaning, meaning_of
 from xemos.conventions.roles import Names, NotFound
+from xemos.conventions.units import is_rate
 from xemos.conventions.vocabulary import BY_POSITION, KINDS, SITE_PREFIX, TAKEN_DIMS, VARIABLES
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError, listing
@@ -29,6 +30,7 @@ from xemos.inputs.observations import (
 )
 from xemos.inputs.quantities import Quantity, new_quantity
 from xemos.inputs.sampling import choose_sample
+from xemos.inputs.totals import as_amounts
 from xemos.inputs.values import common_dims, require_same_scale, variable_of
 from xemos.io.sources import blaming
 from xemos.io.verif_format import from_verif
@@ -142,7 +144,8 @@ def read(
     lead_time: Any = None,
     time_tolerance: Any = None,
     observed: bool = True,
-    from_zero: bool = False,
+    from_zero: bool | None = None,
+    period: int | None = None,
     screen: bool = False,
     bases: Sequence[str | None] = (None, None),
     defaults: Sequence[str] = ("", ""),
@@ -150,7 +153,8 @@ def read(
     """Read wind and temperature, or one `variable`.
 
     For each quantity, `bases` overrides the units to work in, and `defaults` has those to assume.
-    `from_zero` says that no value may be negative.
+    `from_zero` says that no value may be negative; by default that follows from the variable.
+    `period` is that of precipitation's observations, where they are not at hand to say.
     """
     if not isinstance(ds, xr.Dataset):
         raise XemosError(f"the forecasts must be an xarray Dataset, not a {type(ds).__name__}.")
@@ -197,12 +201,32 @@ def read(
             truth, matched = place_observations(home, separate, truth, layout, own_names, tolerance)
             own_times = matched.source.period_names if matched else times
             compare_meanings(found[0], meaning, home, next(iter(truth)), kind, names, own_times)
-        quantities.append(
-            new_quantity(name, kind, meaning, forecast, truth, matched, base, default, from_zero)
+            period = _period_of(meaning_of(home, next(iter(truth)), own_times)) or period
+        bounded = kind == "precipitation" or roles.is_wind_speed(ds, found[0])
+        bounded = bounded if from_zero is None else from_zero
+        quantity = new_quantity(
+            name, kind, meaning, forecast, truth, matched, base, default, bounded
         )
+        quantities.append(_of_a_period(quantity, layout, period))
     report_matches([q.match for q in quantities if q.match])
     member_coords = {k: v for k, v in ds.coords.variables.items() if v.dims == (member,)}
     return Data(layout, member, member_coords, tuple(quantities), (ds, source), moments, screen)
+
+
+def _period_of(observed: Meaning) -> int | None:
+    return None if observed.ends else observed.period
+
+
+def _of_a_period(quantity: Quantity, layout: Layout, period: int | None) -> Quantity:
+    """Precipitation that states no period of its own may be a total since the start of its run."""
+    if quantity.kind != "precipitation" or quantity.meaning.period or is_rate(quantity.units):
+        return quantity
+    times = np.unique((quantity.match.source if quantity.match else layout.timeline).valid)
+    spacing = float(np.median(np.diff(times))) if len(times) > 1 else np.inf
+    field, totals = as_amounts(
+        quantity.forecast, layout.timeline, period, spacing, quantity.sizes.noise
+    )
+    return replace(quantity, forecast=field, totals=totals)
 
 
 def _as_dataset(obs: Observations, single: bool) -> xr.Dataset | None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from xemos.axes.layout import Layout
 from xemos.conventions.missing import mask_invalid
-from xemos.conventions.units import Conversion, cure
+from xemos.conventions.units import Conversion, cure, sizes_in
 from xemos.conventions.vocabulary import (
     CELSIUS,
     FILL_VALUES,
@@ -19,13 +19,13 @@ from xemos.conventions.vocabulary import (
     KELVIN,
     PLAUSIBLE,
     SPEED,
+    VARIABLES,
     WEATHER_FILL_VALUES,
 )
 from xemos.errors import XemosError
 from xemos.inputs.locating import Locator
 from xemos.io.sources import Source
 
-_PACKING_NOISE = 0.01  # Packed or interpolated calms may come back just below zero.
 _MASK = "Mask missing values first, with .where() or a _FillValue attribute (--missing-value)."
 _SCREEN = " Or let the fit leave such observations out, with screen=True (--screen)."
 
@@ -48,6 +48,11 @@ class Screen:
     from_zero: bool
     observed: bool = False
     stand_in: float | None = None
+
+    @property
+    def weather(self) -> bool:
+        """Whether its range is known."""
+        return self.kind in ("wind", "temperature")
 
     def check(
         self, locator: Locator, starts: Sequence[Any], *parts: NDArray[Any], block_id: Any = None
@@ -73,19 +78,24 @@ class Screen:
         converted = []
         for name, (factor, offset), part in zip(self.names, self.conversions, parts, strict=True):
             low, high = _extremes(part)
-            _refuse_fill_values(name, part, low, high, bool(self.kind))
+            _refuse_fill_values(name, part, low, high, self.weather)
             changed = (factor, offset) != (1, 0) or len(parts) == 2
             converted.append(part.astype(float) * factor + offset if changed else part)
         values = np.hypot(*converted) if len(parts) == 2 else converted[0]
         if changed:
             low, high = _extremes(values)
         if self.from_zero and low < 0:
-            if low < -_PACKING_NOISE:
-                what = "a wind speed" if self.kind == "wind" else "a truncated normal variable"
+            noise = sizes_in(self.units, self.kind).noise
+            if low < -noise:
+                what = (
+                    VARIABLES[self.kind].description
+                    if self.kind
+                    else "a truncated or censored variable"
+                )
                 advice = f"{what} cannot be negative. Check the variable. {_MASK}"
-                _refuse(self.names[0], values, values < -_PACKING_NOISE, "negative values", advice)
+                _refuse(self.names[0], values, values < -noise, "negative values", advice)
             values, low = np.maximum(values, 0), 0
-        if self.kind and self.units:
+        if self.weather and self.units:
             least, most = PLAUSIBLE[self.units]
             if low < least or high > most:
                 odd = (values < least) | (values > most)

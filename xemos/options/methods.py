@@ -27,6 +27,12 @@ def _correlation(name: str, value: Any) -> float | xr.Dataset:
     )
 
 
+def _power(name: str, value: Any) -> float:
+    if is_number(value) and 0.1 <= value <= 1:
+        return float(value)
+    raise XemosError(f"{name}={value!r} must be a number from 0.1 to 1, like 0.5.")
+
+
 class BivariateOptions(TermOptions, total=False):
     pass
 
@@ -49,8 +55,17 @@ class UnivariateOptions(MarginOptions, total=False):
         LawName | None,
         Option(
             None,
-            "The forecast's law. By default truncated_normal for a wind speed, and else normal.",
+            "The forecast's law. By default censored_logistic with power 0.5 for precipitation, "
+            "truncated_normal for a wind speed, and else normal.",
             one_of(LAWS),
+        ),
+    ]
+    power: Annotated[
+        float | None,
+        Option(
+            None,
+            "Fit a truncated or censored law to this power of the variable, such as 0.5.",
+            Form(_power, float, "a number", lambda power: None if power == 1 else power),
         ),
     ]
 

@@ -182,9 +182,8 @@ def _read_for(
         return read(ds, obs, names=names, variable=variable, time_tolerance=time_tolerance)
     first = results[0]
     for result in results:
-        if result.kinds != first.kinds or (
-            "other" in first.kinds and result.variable != first.variable
-        ):
+        same_kind = result.kinds == first.kinds and "other" not in first.kinds
+        if not same_kind and result.variables != first.variables:
             raise XemosError(
                 f"results for {first.variables} and for {result.variables} cannot share a table. "
                 "Verify them separately."
@@ -201,12 +200,15 @@ def _read_for(
 
 
 def _in_units(result: Result, data: Data) -> list[xr.Variable]:
-    """A result's parameters, with its locations moved between K and degC if need be."""
+    """A result's parameters, in the data's units."""
     parameters = list(result.parameters)
     for axis, (quantity, own) in enumerate(zip(data.quantities, result.units, strict=True)):
-        offset = units.conversion(
-            units.parse(own, None, quantity.name), quantity.units, quantity.name
-        ).offset
+        name, scale = quantity.name, axis + len(result.units)
+        factor, offset = units.conversion(units.parse(own, None, name), quantity.units, name)
+        if factor != 1:
+            parameters[axis], parameters[scale] = (
+                parameters[i] * factor**result.power for i in (axis, scale)
+            )
         parameters[axis] = parameters[axis] + offset if offset else parameters[axis]
     return parameters
 

@@ -66,6 +66,10 @@ class Distribution(Forecast):
     def cdf(self, axis: int, values: Floats) -> Floats:
         """(case, value), from values that broadcast to that."""
 
+    def mass_at(self, axis: int, values: Floats) -> Floats:
+        """The probability of exactly those values."""
+        return np.zeros(np.shape(values))
+
     @abstractmethod
     def probability(self, low: Floats, high: Floats) -> Floats:
         """Of the box between two (case, quantity) corners, which may be infinite."""

@@ -3,7 +3,10 @@
 from xemos.core.distributions.base import Distribution
 from xemos.core.distributions.copula import GaussianCopula
 from xemos.core.distributions.mixture import BivariateTruncatedNormal, Mixture
+from xemos.core.distributions.power import OfPower
 from xemos.core.laws import LAWS, law
+
+Kind = type[Distribution] | OfPower
 
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "bivariate_truncated_normal": BivariateTruncatedNormal,
@@ -11,3 +14,8 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "truncated_normal_mixture": Mixture,
     **{name: law(name).distribution for name in LAWS},
 }
+
+
+def kind_of(name: str, power: float = 1.0) -> Kind:
+    """What makes the distribution from its parameters."""
+    return DISTRIBUTIONS[name] if power == 1 else OfPower(law(name).distribution, power)

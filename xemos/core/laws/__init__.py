@@ -9,7 +9,10 @@ if TYPE_CHECKING:
 LawName = Literal[
     "normal",
     "truncated_normal",
+    "censored_normal",
     "logistic",
+    "truncated_logistic",
+    "censored_logistic",
 ]
 LAWS: tuple[str, ...] = get_args(LawName)
 

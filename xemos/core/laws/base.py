@@ -1,5 +1,6 @@
 """What a univariate law is: its distribution, and its scores with their derivatives."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from xemos.core.arrays import Floats
 from xemos.core.distributions.base import Distribution
+from xemos.core.vector.jit import inline
 from xemos.core.vector.lanes import Lanes
 
 # From z = (y - location) / scale and ratio = location / scale, to the score at scale 1 and its
@@ -29,7 +31,8 @@ class LocationScale(Distribution):
         return self.quantile(0, np.array(0.5))
 
     def probability(self, low: Floats, high: Floats) -> Floats:
-        return (self.cdf(0, high) - self.cdf(0, low))[:, 0]
+        between = self.cdf(0, high) - self.cdf(0, low)
+        return np.where(low == high, self.mass_at(0, low), between)[:, 0]
 
     def sample(self, uniforms: Floats) -> Floats:
         return self.quantile(0, uniforms[0])[None]
@@ -38,14 +41,92 @@ class LocationScale(Distribution):
         return self.crps(0, observed[:, 0])
 
 
-class Law(NamedTuple):
-    """`deviation` is its standard deviation at scale 1, before any cut at zero.
+class Truncated(LocationScale):
+    """A law given that it is above zero."""
 
-    A law `from_zero` has no negative values.
-    """
+    @abstractmethod
+    def log_survival(self, values: Floats) -> Floats:
+        """The log of the probability above them, which is exact far into the tail."""
+
+    @abstractmethod
+    def exceeded(self, survival: Floats) -> Floats:
+        """The value that is exceeded with that probability."""
+
+    @property
+    def positive(self) -> "Truncated":
+        """The law of the values above zero."""
+        return self
+
+    def cdf(self, axis: int, values: Floats) -> Floats:
+        return 0.0 - np.expm1(self.log_survival(values))
+
+    def quantile(self, axis: int, levels: Floats) -> Floats:
+        return self.exceeded(1 - levels)
+
+
+class Censored(LocationScale):
+    """The larger of zero and a symmetric law, which is `plain`."""
+
+    plain: LocationScale
+    positive: Truncated
+
+    @abstractmethod
+    def log_cdf(self, z: Floats) -> Floats:
+        """That of the plain law at scale 1."""
+
+    @abstractmethod
+    def squared_area(self, z: Floats) -> Floats:
+        """The integral of that CDF's square, up to z."""
+
+    def log_survival(self, values: Floats) -> Floats:
+        return np.where(values < 0, 0 * self.ratio, self.log_cdf(-self.standardise(values)))
+
+    def mean(self) -> Floats:
+        return np.exp(self.log_cdf(self.ratio)) * self.positive.mean()
+
+    def covariance(self) -> Floats:
+        wet, dry = (np.exp(self.log_cdf(x))[:, None] for x in (self.ratio, -self.ratio))
+        return wet * (self.positive.covariance() + dry * self.positive.mean()[:, None] ** 2)
+
+    def cdf(self, axis: int, values: Floats) -> Floats:
+        return (values >= 0) * self.plain.cdf(0, values)
+
+    def mass_at(self, axis: int, values: Floats) -> Floats:
+        return (values == 0) * self.cdf(0, values)
+
+    def quantile(self, axis: int, levels: Floats) -> Floats:
+        return np.maximum(self.plain.quantile(0, levels), 0)
+
+    def crps(self, axis: int, observed: Floats) -> Floats:
+        z = self.standardise(observed[:, None])
+        below = np.where(
+            observed[:, None] == 0, 0, self.squared_area(z) - self.squared_area(-self.ratio)
+        )
+        return (self.scale * (below + self.squared_area(-z)))[:, 0]
+
+    def log_score(self, observed: Floats) -> Floats:
+        dry = -self.log_cdf(-self.ratio)[:, 0]
+        return np.where(observed[:, 0] == 0, dry, self.plain.log_score(observed))
+
+
+@inline
+def is_zero(z: Lanes, ratio: Lanes) -> Lanes:
+    """A mask of the observations that are zero, but for rounding."""
+    return z + ratio < 1e-9
+
+
+class Law(NamedTuple):
+    """`deviation` is its standard deviation at scale 1, before any cut at zero."""
 
     distribution: type[LocationScale]
     crps: Score
     log_score: Score
     deviation: float = 1.0
-    from_zero: bool = False
+
+    @property
+    def censored(self) -> bool:
+        return issubclass(self.distribution, Censored)
+
+    @property
+    def from_zero(self) -> bool:
+        return issubclass(self.distribution, Censored | Truncated)

@@ -37,18 +37,18 @@ class Logistic(LocationScale):
 
 
 @inline
+def parts(z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """The probabilities below and above z, and minus the log of the second."""
+    odds = exp(-absolute(z))
+    likelier, negative = 1.0 / (1.0 + odds), z < 0.0
+    below, above = where(negative, odds, 1.0) * likelier, where(negative, 1.0, odds) * likelier
+    return below, above, where(negative, 0.0, z) + log(1.0 + odds)
+
+
+@inline
 def log_score(z: Lanes, ratio: Lanes) -> Lanes:
-    odds, zero = exp(-absolute(z)), splat(0.0)
-    likelier = 1.0 / (1.0 + odds)
-    by_z = where(z < 0.0, odds - 1.0, 1.0 - odds) * likelier
-    return (
-        absolute(z) + 2.0 * log(1.0 + odds),
-        by_z,
-        zero,
-        2.0 * odds * likelier * likelier,
-        zero,
-        zero,
-    )
+    (below, above, softplus), zero = parts(z), splat(0.0)
+    return 2.0 * softplus - z, below - above, zero, 2.0 * below * above, zero, zero
 
 
 @inline

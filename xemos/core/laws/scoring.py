@@ -6,8 +6,9 @@ from typing import Any
 import numba
 
 from xemos.core.laws import law
+from xemos.core.laws.base import is_zero
 from xemos.core.vector.jit import plug_in
-from xemos.core.vector.lanes import WIDTH, load, store
+from xemos.core.vector.lanes import WIDTH, load, splat, store, where
 from xemos.core.vector.linalg import TILE
 from xemos.core.vector.special import log
 
@@ -22,6 +23,7 @@ SHAPE = (SCALE_TWICE + 1, TILE + WIDTH)
 def scorer(name: str, loss: str) -> Any:
     """A `plug_in` for a tile of this SHAPE, and its number of cases."""
     standard, by_crps = getattr(law(name), loss), loss == "crps"
+    censored = law(name).censored
 
     def score_tile(pointer: Any, length: int) -> None:
         tile = numba.carray(pointer, SHAPE)
@@ -37,11 +39,12 @@ def scorer(name: str, loss: str) -> Any:
                 weight *= scale
                 by_scale += value
                 twice += by_scale
-            else:  # The value plus the log scale.
+            else:  # The value plus the log scale, but for a mass at zero.
                 mixed -= by_location
                 twice -= by_scale
-                value += log(scale)
-                by_scale += 1.0
+                density = where(is_zero(z, ratio), 0.0, 1.0) if censored else splat(1.0)
+                value += density * log(scale)
+                by_scale += density
             store(tile, SCORE, at, weight * value)
             store(tile, BY_SCALE, at, weight * by_scale)
             store(tile, SCALE_TWICE, at, weight * twice)

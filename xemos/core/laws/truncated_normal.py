@@ -1,11 +1,10 @@
 """The normal law, given that it is above zero."""
 
-import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from xemos.core.arrays import Floats
 from xemos.core.distributions import truncated
-from xemos.core.laws.base import Law
+from xemos.core.laws.base import Law, Truncated
 from xemos.core.laws.normal import Normal
 from xemos.core.vector.jit import inline
 from xemos.core.vector.lanes import Lanes, absolute, splat, where
@@ -21,22 +20,19 @@ from xemos.core.vector.special import (
 )
 
 
-class TruncatedNormal(Normal):
+class TruncatedNormal(Truncated):
     def mean(self) -> Floats:
         return self.location + self.scale * truncated.hazard(self.ratio)
 
     def covariance(self) -> Floats:
-        return super().covariance() * (1 - truncated.lost_variance(self.ratio))[:, None]
+        return (self.scale**2 * (1 - truncated.lost_variance(self.ratio)))[:, None]
 
-    def cdf(self, axis: int, values: Floats) -> Floats:
-        return 0.0 - np.expm1(truncated.log_survival(self.standardise(values), self.ratio))
+    def log_survival(self, values: Floats) -> Floats:
+        return truncated.log_survival(self.standardise(values), self.ratio)
 
     def normal_score(self, values: Floats) -> Floats:
         """The standard normal quantile of the CDF, without rounding to infinity in either tail."""
-        return -ndtri_exp(truncated.log_survival(self.standardise(values), self.ratio))
-
-    def quantile(self, axis: int, levels: Floats) -> Floats:
-        return self.exceeded(1 - levels)
+        return -ndtri_exp(self.log_survival(values))
 
     def exceeded(self, survival: Floats) -> Floats:
         return self.scale * (self.ratio + truncated.from_survival(survival, self.ratio))
@@ -45,7 +41,8 @@ class TruncatedNormal(Normal):
         return (self.scale * truncated.crps(self.standardise(observed[:, None]), self.ratio))[:, 0]
 
     def log_score(self, observed: Floats) -> Floats:
-        return super().log_score(observed) + log_ndtr(self.ratio[:, 0])
+        plain = Normal(self.location[:, 0], self.scale[:, 0])
+        return plain.log_score(observed) + log_ndtr(self.ratio[:, 0])
 
 
 @inline
@@ -77,4 +74,4 @@ def log_score(z: Lanes, ratio: Lanes) -> Lanes:
     return value, z, hazard, splat(1.0), splat(0.0), -hazard * (ratio + hazard)
 
 
-LAW = Law(TruncatedNormal, crps, log_score, from_zero=True)
+LAW = Law(TruncatedNormal, crps, log_score)

@@ -10,6 +10,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from xemos.core.arrays import Floats, Ints
+from xemos.core.distributions.catalogue import Kind, kind_of
 from xemos.core.regression.cases import Cases, Windows
 from xemos.core.regression.summaries import summarise
 from xemos.core.status import Status
@@ -28,6 +29,7 @@ class Model(ABC):
     groups: Ints
     shrinkage: float | Literal["auto"] = "auto"
     terms: Terms = Terms()  # noqa: RUF009 (it is frozen)
+    power: float = 1.0
 
     member_parameters: ClassVar[tuple[str, ...]] = ()  # Those with a value for each member.
     shared_by_members: ClassVar[str] = "coef_b"  # A group's total, over its number of members.
@@ -52,13 +54,21 @@ class Model(ABC):
         """The distribution's parameters, from coefficients that broadcast to the cases."""
 
     @property
+    def kind(self) -> Kind:
+        return kind_of(self.distribution, self.power)
+
+    def raised(self, values: Floats) -> Floats:
+        """Members and observations as the model sees them."""
+        return values if self.power == 1 else values.astype(np.float64) ** self.power
+
+    @property
     def is_plain(self) -> bool:
         """Whether format version 1 says all there is to know of it."""
-        return not self.terms.parts
+        return not self.terms.parts and self.power == 1
 
     def summarise(self, members: Sequence[Floats]) -> Cases:
         """From one (case, member) array per quantity."""
-        return summarise(members, self.groups)
+        return summarise([self.raised(x) for x in members], self.groups)
 
     @cached_property
     def coefficient_dims(self) -> Dims:

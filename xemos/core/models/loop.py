@@ -12,7 +12,15 @@ from xemos.core.models.base import COEFFICIENTS, SCORE, SHRINKAGE, STATUS, Model
 from xemos.core.regression import penalty
 from xemos.core.regression.cases import Table, Windows, variances
 from xemos.core.regression.newton import Solver
-from xemos.core.regression.standardise import SCALING_COLUMNS, TOTAL_WEIGHT, load_weights, measure
+from xemos.core.regression.standardise import (
+    SCALING_COLUMNS,
+    TOTAL_WEIGHT,
+    UNCENSORED,
+    Censoring,
+    load_weights,
+    measure,
+    weight_above_zero,
+)
 from xemos.core.regression.term_rows import TermRows, load_terms, record_terms
 from xemos.core.status import Status
 
@@ -31,6 +39,7 @@ class Job(NamedTuple):
     stop: Ints
     shrinkage: float
     parameters: int
+    censoring: Censoring
     sizes: Floats
     problem: Any
     solver: Solver
@@ -58,14 +67,18 @@ def window_loop(
                 continue
             cases = load_weights(job.table, start, stop, sample)
             weight = sample.state[TOTAL_WEIGHT]
-            strength = penalty.strength(job.shrinkage, weight, job.parameters)
+            sample.state[UNCENSORED] = weight
+            if job.censoring.censored:
+                sample.state[UNCENSORED] = weight_above_zero(job.table, start, stop, sample)
+            # Zeros cannot show how the amounts behave, so they do not fade the penalty.
+            strength = penalty.strength(job.shrinkage, sample.state[UNCENSORED], job.parameters)
             # The terms' penalty does not fade: there may be many, and most do little.
             on_terms = 1.0 if job.shrinkage == penalty.AUTO else strength
             unheld = 0 if on_terms else job.solver.size - job.solver.shared
             if cases + 0.5 < max(penalty.FEWEST_CASES, 0 if strength else job.parameters + unheld):
                 continue
             status = Status.DEGENERATE.value
-            if measure(job.table, start, stop, sample, job.scaling):
+            if measure(job.table, start, stop, sample, job.scaling, job.censoring):
                 prepare(job, start, stop, strength)
                 load_terms(
                     job.terms, fit, job.table, start, sample, job.scaling, job.solver, on_terms
@@ -106,6 +119,10 @@ class OptimisedModel(Model):
         return True
 
     @property
+    def censoring(self) -> Censoring:
+        return Censoring()
+
+    @property
     def term_count(self) -> int:
         return self.dimension * sum(map(len, self.terms.rows.values()))
 
@@ -121,6 +138,7 @@ class OptimisedModel(Model):
             windows.stop,
             penalty.AUTO if self.shrinkage == "auto" else float(self.shrinkage),
             self.free_parameters(solver),
+            self.censoring,
             self.sizes,
             self.new_problem(int(windows.counts.max(initial=1))),
             solver,

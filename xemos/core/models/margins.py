@@ -34,7 +34,7 @@ class Independent(Model):
 
     @cached_property
     def margins(self) -> list[Univariate]:
-        shared = self.groups, self.shrinkage, self.terms
+        shared = self.groups, self.shrinkage, self.terms, self.power
         return [
             Univariate(*shared, law, self.loss, self.nonnegative, self.scale_link)
             for law in ("truncated_normal", "normal")

@@ -29,7 +29,9 @@ from xemos.core.regression.standardise import (
     REGRESSION,
     RUNAWAY,
     TOTAL_WEIGHT,
+    UNCENSORED,
     UNIT,
+    Censoring,
     average,
     copy_scaled,
     new_sample,
@@ -42,6 +44,7 @@ from xemos.errors import XemosError
 
 # The parameters, and their rows: the b's run on from B, and any terms follow.
 _C, _D, _A, _B = range(4)
+_ANY_TRACE = 0.25  # For a window of nothing but zeros, in units that are not known.
 _VARIANCE_FLOOR = 1e-6  # Keeps c positive, for a later forecast that has no spread.
 
 
@@ -52,6 +55,7 @@ class Univariate(OptimisedModel):
     nonnegative: bool = True
     scale_link: str = "variance"
     moments: bool = False  # It is given the mean, and that plus the standard deviation.
+    trace: float = 0.0  # The least amount that matters, in the variable's units, if that is known.
 
     dimension = 1
 
@@ -72,10 +76,22 @@ class Univariate(OptimisedModel):
     def curvature(self) -> float:
         return penalty.CRPS_CURVATURE if self.loss == "crps" else 1.0
 
+    @property
+    def censoring(self) -> Censoring:
+        if not (censored := law(self.distribution).censored) or self.shrinkage == 0:
+            return Censoring(censored)
+        return Censoring(
+            True, True, self.trace**self.power, (self.trace or _ANY_TRACE) ** self.power
+        )
+
+    @property
+    def needs_spread(self) -> bool:
+        return not law(self.distribution).censored
+
     def summarise(self, members: Sequence[Floats]) -> Cases:
         if not self.moments:
             return super().summarise(members)
-        mean, upper = members[0].T[:, None].astype(float)
+        mean, upper = self.raised(members[0]).T[:, None].astype(float)
         if (upper < mean).any():
             raise XemosError("the standard deviation has negative values. Check the variable.")
         mean = mean + 0 * upper
@@ -163,6 +179,8 @@ def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
     if job.problem.log_link:
         _load_log_spread(job, start, stop, math.sqrt(variance))
     else:
+        if job.censoring.guarded:  # A dry window's spread says nothing of a wet day's.
+            variance = max(variance, 0.25 * unit * unit)
         scaling[PER_SPREAD] = per_spread(variance, unit)
         copy_scaled(
             table.covariance, 0, start, stop, 0.0, scaling[PER_SPREAD] ** 2, sample.rows, _D
@@ -181,7 +199,8 @@ def _load_log_spread(job: Job, start: int, stop: int, typical: float) -> None:
     for case in range(start, stop):
         least = min(least, variances[0, case])
     if job.shrinkage != 0.0:
-        least = max(least, (penalty.LEAST_SPREAD * typical) ** 2, (0.01 * scaling[UNIT]) ** 2)
+        share = 0.2 if job.censoring.guarded else 0.01
+        least = max(least, (penalty.LEAST_SPREAD * typical) ** 2, (share * scaling[UNIT]) ** 2)
     for case in range(start, stop, WIDTH):
         variance = at_least(load_until(variances, 0, case, stop, least), least)
         store(sample.rows, _D, case - start, 0.5 * log(variance))
@@ -195,7 +214,11 @@ def _is_sound(job: Job) -> bool:
     problem, point = job.problem, job.solver.vectors[POINT]
     state = problem.sample.state
     scale = math.exp(point[_C]) if problem.log_link else math.sqrt(point[_C] + point[_D])
-    if problem.from_zero and state[DEPTH] + point[_A] < -RUNAWAY * scale:
+    if (
+        problem.from_zero
+        and not job.censoring.censored
+        and state[DEPTH] + point[_A] < -RUNAWAY * scale
+    ):
         return False
     # The CRPS gains little from a vanishing variance; the log score gains without limit.
     return state[COLLAPSED] < state[TOTAL_WEIGHT] / 2 if problem.by_crps else state[COLLAPSED] == 0
@@ -215,7 +238,8 @@ def _record(job: Job, score: float, out: Floats) -> float:
         out[size + 1], out[size + 2] = d, scaling[LEAST_SPREAD]
     else:
         out[size], out[size + 1] = c * scale * scale, d * (scale * scaling[PER_SPREAD]) ** 2
-    return score * unit if job.problem.by_crps else score + math.log(unit)
+    densities = job.problem.sample.state[UNCENSORED] / job.problem.sample.state[TOTAL_WEIGHT]
+    return score * unit if job.problem.by_crps else score + densities * math.log(unit)
 
 
 _loop = window_loop(_prepare, minimiser(objective), _is_sound, _record)

@@ -28,8 +28,9 @@ OBSERVED, FORECAST, UNIT, REGRESSION, PER_SPREAD, LEAST_SPREAD = range(6)
 SCALING_COLUMNS = 6
 
 # Entries of `Sample.state`. DEPTH is how far zero lies below the origin of the first quantity,
-# and COLLAPSED is the weight of the cases that are fitted exactly, not forecast.
-COUNT, TOTAL_WEIGHT, DEPTH, COLLAPSED = range(4)
+# COLLAPSED is the weight of the cases that are fitted exactly, not forecast, and UNCENSORED that
+# of the cases that have a density.
+COUNT, TOTAL_WEIGHT, DEPTH, COLLAPSED, UNCENSORED = range(5)
 WEIGHT = 2  # The row of `Sample.outcomes` that follows the observations.
 INTERCEPT = 0  # The first of `Sample.rows`.
 
@@ -46,8 +47,20 @@ class Sample(NamedTuple):
     state: Floats
 
 
+class Censoring(NamedTuple):
+    """Whether the law is `censored`, and how its fit is then `guarded` against dry windows.
+
+    The unit of error is at least `least_unit`, and `dry_unit` where no error is left at all.
+    """
+
+    censored: bool = False
+    guarded: bool = False
+    least_unit: float = 0.0
+    dry_unit: float = 0.0
+
+
 def new_sample(rows: int, cases: int) -> Sample:
-    return Sample(buffer(rows + BLOCK, cases), buffer(WEIGHT + 1, cases), buffer(1, 4)[0])
+    return Sample(buffer(rows + BLOCK, cases), buffer(WEIGHT + 1, cases), buffer(1, 5)[0])
 
 
 @helper
@@ -68,7 +81,9 @@ def load_weights(table: Table, start: int, stop: int, sample: Sample) -> float:
 
 
 @helper
-def measure(table: Table, start: int, stop: int, sample: Sample, scaling: Floats) -> bool:
+def measure(
+    table: Table, start: int, stop: int, sample: Sample, scaling: Floats, censoring: Censoring
+) -> bool:
     """Regress each quantity on its ensemble mean, and load its observations.
 
     False if that leaves no error to model.
@@ -93,8 +108,10 @@ def measure(table: Table, start: int, stop: int, sample: Sample, scaling: Floats
         slope = xy / xx if xx > 1e-20 * x0 * x0 else 1.0
         residual = yy - 2.0 * slope * xy + slope * slope * xx
         if not residual > 1e-10 * yy + 1e-20 * (y0 * y0 + x0 * x0):
-            return False
-        centre, unit = y0 + mean_y, math.sqrt(residual)
+            if not censoring.guarded:
+                return False
+            residual = censoring.dry_unit**2
+        centre, unit = y0 + mean_y, max(math.sqrt(residual), censoring.least_unit)
         scaling[quantity, OBSERVED], scaling[quantity, FORECAST] = centre, x0 + mean_x
         scaling[quantity, UNIT], scaling[quantity, REGRESSION] = unit, slope
         copy_scaled(
@@ -111,6 +128,15 @@ def average(rows: Floats, row: int, start: int, stop: int, sample: Sample) -> fl
     for case in range(start, stop, WIDTH):
         sums += load(sample.outcomes, WEIGHT, case - start) * load_until(rows, row, case, stop, 0.0)
     return total(sums) / sample.state[TOTAL_WEIGHT]
+
+
+@helper
+def weight_above_zero(table: Table, start: int, stop: int, sample: Sample) -> float:
+    sums = splat(0.0)
+    for case in range(start, stop, WIDTH):
+        above = load_until(table.observed, 0, case, stop, 0.0) > 0.0
+        sums += where(above, load(sample.outcomes, WEIGHT, case - start), 0.0)
+    return total(sums)
 
 
 @helper

@@ -1,0 +1,118 @@
+"""A variable whose power follows a law from zero up, in the variable's own units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from xemos.core import quadrature
+from xemos.core.arrays import Floats
+from xemos.core.distributions.base import Distribution
+from xemos.core.laws.base import Censored, LocationScale, Truncated
+
+# Integrals run in panels between the quantiles of the law's positive part at these log odds.
+_EDGES = expit(-np.array([-30.0, -16, -8, -4, -1.5, 1.5, 4, 8, 15, 28, 60]))
+_NODES, _WEIGHTS = quadrature.legendre(10)
+_CASES_AT_A_TIME = 512  # So that the nodes stay in the processor's cache.
+
+# From that probability, the value less the median, and whether it lies between that and the kink.
+Integrand = Callable[[Floats, Floats, Any], Floats]
+
+
+@dataclass(frozen=True)
+class OfPower:
+    """Stands for a class of distributions."""
+
+    law: type[LocationScale]
+    power: float
+
+    parameter_names = LocationScale.parameter_names
+    dimension = 1
+
+    def __call__(self, location: Floats, scale: Floats) -> "Powered":
+        return Powered(self.law(location, scale), self.power)
+
+
+class Powered(Distribution):
+    parameter_names = LocationScale.parameter_names
+    dimension = 1
+
+    def __init__(self, law: LocationScale, power: float) -> None:
+        assert isinstance(law, Censored | Truncated)
+        self.law, self.power = law, power
+
+    def _raised(self, values: Floats) -> Floats:
+        return np.sign(values) * np.abs(values) ** self.power
+
+    def cdf(self, axis: int, values: Floats) -> Floats:
+        return self.law.cdf(0, self._raised(values))
+
+    def mass_at(self, axis: int, values: Floats) -> Floats:
+        return self.law.mass_at(0, self._raised(values))
+
+    def probability(self, low: Floats, high: Floats) -> Floats:
+        return self.law.probability(self._raised(low), self._raised(high))
+
+    def quantile(self, axis: int, levels: Floats) -> Floats:
+        return self.law.quantile(0, levels) ** (1 / self.power)
+
+    def median(self) -> Floats:
+        return self.law.median() ** (1 / self.power)
+
+    def sample(self, uniforms: Floats) -> Floats:
+        return self.law.sample(uniforms) ** (1 / self.power)
+
+    def mean(self) -> Floats:
+        return self.median() + self._integral(_shift, self.median())
+
+    def covariance(self) -> Floats:
+        shift, square = (self._integral(part, self.median()) for part in (_shift, _square))
+        return (square - shift**2)[:, None]
+
+    def crps(self, axis: int, observed: Floats) -> Floats:
+        y = observed[:, None]
+        return (np.abs(y - self.median()) + self._integral(_crps, y))[:, 0]
+
+    def energy_score(self, observed: Floats) -> Floats:
+        return self.crps(0, observed[:, 0])
+
+    def log_score(self, observed: Floats) -> Floats:
+        """NaN for an observed zero under a truncated law, whose density there is infinite."""
+        y, at_zero = observed[:, 0], 0 if isinstance(self.law, Censored) else np.nan
+        slope = self.power * np.where(y > 0, y, 1) ** (self.power - 1)
+        return self.law.log_score(self._raised(observed)) - np.where(y == 0, at_zero, np.log(slope))
+
+    def _integral(self, integrand: Integrand, kink: Floats) -> Floats:
+        """Of a function of the probability beyond each value, as seen from the median.
+
+        That vanishes both ways, so the panels need cover only the law's mass.
+        """
+        out, exponent = np.empty(kink.shape), 1 / self.power
+        for first in range(0, len(out), _CASES_AT_A_TIME):
+            part = slice(first, first + _CASES_AT_A_TIME)
+            law = type(self.law)(self.law.location[part, 0], self.law.scale[part, 0])
+            median, bend = law.median(), self._raised(kink[part])
+            edges = np.sort(np.hstack([law.positive.exceeded(_EDGES), median, bend]), axis=1)
+            widths = np.diff(edges)[..., None]
+            x = (edges[:, :-1, None] + widths * _NODES).reshape(len(edges), -1)
+            slope, above = x ** (exponent - 1), x > median
+            survival = np.exp(law.log_survival(x))
+            tail = np.where(above, survival, 1 - survival)
+            values = integrand(tail, x * slope - median**exponent, above == (x < bend))
+            weights = (widths * _WEIGHTS).reshape(x.shape)
+            out[part, 0] = exponent * np.einsum("ij,ij,ij->i", values, slope, weights)
+        return out
+
+
+def _shift(tail: Floats, from_median: Floats, between: Any) -> Floats:
+    return np.copysign(tail, from_median)
+
+
+def _square(tail: Floats, from_median: Floats, between: Any) -> Floats:
+    return 2 * tail * np.abs(from_median)
+
+
+def _crps(tail: Floats, from_median: Floats, between: Any) -> Floats:
+    return tail * (tail - 2 * between)
