@@ -15,7 +15,7 @@ from xemos.conventions.meaning import PERIOD, Meaning, meaning_of
 from xemos.conventions.roles import Names
 from xemos.conventions.vocabulary import COORDINATES
 from xemos.errors import XemosError, listing, warn
-from xemos.io import harmonising
+from xemos.io import harmonising, series
 from xemos.io.harmonising import fields
 from xemos.io.sources import SOURCES, Source, blaming
 
@@ -24,6 +24,8 @@ Files = Mapping[Path, xr.Dataset]
 
 def split_observations(files: Files, names: Names) -> tuple[Files, Files]:
     """Beside files with members, one with none holds observations, or a single member."""
+    if all(map(series.is_result, files.values())):
+        return files, {}
     member = next(filter(None, (roles.find_member(ds, names) for ds in files.values())), None)
     observations = {}
     for path, ds in files.items() if member else ():
@@ -49,17 +51,23 @@ def combine(files: Files, names: Names) -> xr.Dataset:
             "the observations separately, and pass the second as obs= (--obs)."
         )
     _require_same_units(files)
-    files = {path: _tidied(ds, names) for path, ds in files.items()}
-    datasets, layouts = list(files.values()), [_layout(*file, names) for file in files.items()]
+    if results := all(map(series.is_result, files.values())):
+        series.require_one_method(files)
+        layouts = [series.layout_of(ds) for ds in files.values()]
+    else:
+        files = {path: _tidied(ds, names) for path, ds in files.items()}
+        layouts = [_layout(*file, names) for file in files.items()]
     if len(calendars := {layout.timeline.calendar for layout in layouts}) > 1:
         raise XemosError(f"the files use the calendars {listing(calendars)}. Convert them to one.")
-    site_dims, member = harmonising.same_sites(datasets, layouts), _member(datasets, names)
-    if member:
+    datasets = list(files.values())
+    site_dims = harmonising.same_sites(datasets, layouts)
+    if member := None if results else _member(datasets, names):
         harmonising.same_members(datasets, layouts, member)
+    forecast = results or bool(member)
     leads = np.unique(np.concatenate([layout.timeline.lead.ravel() for layout in layouts]))
     prepared, forms, first_dims = {}, {}, list[str]()
     for path, layout, ds in zip(files, layouts, datasets, strict=True):
-        ds, dims = harmonising.index_by_times(ds, layout.timeline, bool(member), len(leads) > 1)
+        ds, dims = harmonising.index_by_times(ds, layout.timeline, forecast, len(leads) > 1)
         first_dims = first_dims or dims
         if len(dims) == len(first_dims):
             renamed = {a: b for a, b in zip(dims, first_dims, strict=True) if b not in ds.variables}
@@ -79,7 +87,11 @@ def combine(files: Files, names: Names) -> xr.Dataset:
             f"'{path}' runs over {form}, but '{other}' over {other_form}, so they cannot be "
             "joined. Give all files the same kind of time axis."
         )
-    joined = _join_variables(prepared, dims)
+    joined = (
+        series.join(list(prepared.values()), dims[-1])
+        if results
+        else _join_variables(prepared, dims)
+    )
     _record_origins(joined, files, layouts, names)
     return joined
 

@@ -48,7 +48,6 @@ def simulated(
     shape, dims = (days, *sites.values()), ("time", *sites)
     ds = xr.Dataset(
         attrs={
-            "Conventions": "CF-1.8",
             "title": "Simulated ensemble forecasts and observations",
             "source": f"Simulated by xemos with seed {seed}. This is not real weather.",
         }

@@ -3,6 +3,7 @@
 import glob
 import os
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 import xarray as xr
@@ -31,7 +32,10 @@ def expand(paths: PathLike | Iterable[PathLike]) -> list[Path]:
 
 
 def open_each(paths: PathLike | Iterable[PathLike]) -> dict[Path, xr.Dataset]:
-    return {path: open_file(path) for path in expand(paths)}
+    with ExitStack() as on_failure:
+        opened = {path: on_failure.enter_context(open_file(path)) for path in expand(paths)}
+        on_failure.pop_all()
+    return opened
 
 
 def open_file(path: Path) -> xr.Dataset:

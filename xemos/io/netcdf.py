@@ -2,37 +2,19 @@
 
 from collections.abc import Hashable
 from pathlib import Path
-from weakref import WeakValueDictionary
 
 import xarray as xr
 from dask.base import tokenize
-from xarray.backends import NetCDF4DataStore
 
 from xemos.conventions.missing import LIMITS, mask_invalid
 from xemos.conventions.vocabulary import COORDINATES
 from xemos.errors import XemosError
-from xemos.io import classic
+from xemos.io import classic, handles
 from xemos.io.sources import SOURCES, Source
 from xemos.io.verif_format import from_verif
 
 _CLASSIC, _HDF5 = b"CDF", b"\x89HDF"
 _CHUNK_BYTES = 2**26
-
-
-class _Store(NetCDF4DataStore):
-    """Can be referred to weakly, unlike its parent."""
-
-
-_OPEN_STORES: WeakValueDictionary[str, _Store] = WeakValueDictionary()
-
-
-def _store(path: Path) -> _Store:
-    """One handle for each file: HDF5 can crash when a file with strings is open twice."""
-    key = _token(path, None)
-    store = _OPEN_STORES.get(key)
-    if store is None:
-        store = _OPEN_STORES[key] = _Store.open(str(path.resolve()))
-    return store
 
 
 def recognises(path: Path, signature: bytes) -> bool:
@@ -45,7 +27,8 @@ def open_dataset(path: Path, signature: bytes) -> xr.Dataset:
     if signature[:3] == _CLASSIC and signature[3:4] in b"\1\2\5" and not classic.is_whole(path):
         raise _damaged(path, "it is shorter than its header says")
     try:
-        ds = xr.open_dataset(_store(path), cache=False)
+        stored = xr.open_dataset(handles.store_for(path), cache=False, decode_timedelta=False)
+        ds = _with_durations(stored)
     except (ValueError, OverflowError) as error:
         raise XemosError(
             f"'{path}' cannot be decoded: {str(error).split('. ')[0]}. Correct its attributes."
@@ -68,8 +51,21 @@ def open_dataset(path: Path, signature: bytes) -> xr.Dataset:
             fields[name] = mask_invalid(field)
         fields[name].encoding[SOURCES] = (Source(str(path)),)
     opened = from_verif(ds.assign(fields))
-    opened.set_close(ds.close)
+    opened.set_close(stored.close)
     return opened
+
+
+def _with_durations(ds: xr.Dataset) -> xr.Dataset:
+    """Decode what was saved as a timedelta. Versions of xarray differ on the rest."""
+    decoded = {}
+    for name, variable in ds.variables.items():
+        if str(variable.attrs.get("dtype")).startswith("timedelta64"):
+            alone = xr.decode_cf(
+                xr.Dataset({"_": variable.to_base_variable()}), decode_timedelta=True
+            )
+            decoded[name] = alone.variables["_"]
+            decoded[name].attrs.pop("dtype", None)
+    return ds.assign(decoded)
 
 
 def _damaged(path: Path, reason: str) -> XemosError:
@@ -78,7 +74,7 @@ def _damaged(path: Path, reason: str) -> XemosError:
 
 def _token(path: Path, name: object) -> str:
     status = path.stat()
-    version = status.st_ino, status.st_mtime_ns, status.st_size
+    version = status.st_ino, status.st_mtime_ns, status.st_ctime_ns, status.st_size
     return f"open-{tokenize(str(path.resolve()), version, name)}"
 
 
