@@ -4,8 +4,10 @@ from pathlib import Path
 import dask
 import hypothesis
 import pytest
+from click.testing import CliRunner
 
 import xemos
+from xemos.cli.main import main
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
@@ -49,3 +51,19 @@ def no_compute():
 def plain(two_leads):
     """In double precision, so that a rewriting into another form rounds nothing."""
     return two_leads.astype(float)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, ds):
+    """Run a command beside `in.nc`, and return what it said."""
+    monkeypatch.chdir(tmp_path)
+    ds.to_netcdf("in.nc")
+
+    def invoke(command, *more, ok=True):
+        result = CliRunner().invoke(
+            main, [*command.split(), *map(str, more)], catch_exceptions=False
+        )
+        assert (result.exit_code == 0) == ok, result.output
+        return result.output
+
+    return invoke

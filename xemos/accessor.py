@@ -21,9 +21,22 @@ from xemos.options.methods import (
 if TYPE_CHECKING:
     import pandas as pd
 
+    from xemos.axes.layout import Labelled
     from xemos.results.result import Result
 
 Bounds = tuple[float | str | None, float | str | None]
+
+
+def _saveable(data: Labelled) -> Labelled:
+    from xemos.results.saving import saveable
+
+    return saveable(data)
+
+
+def _new_result(result: xr.Dataset, forecasts: xr.Dataset) -> xr.Dataset:
+    from xemos.results.stamping import stamped
+
+    return stamped(_saveable(result), forecasts)
 
 
 @xr.register_dataset_accessor("emos")
@@ -43,7 +56,7 @@ class EmosAccessor:
     ) -> xr.Dataset:
         from xemos.fitting import methods
 
-        return methods.fit(method, self._ds, obs, options, variable)
+        return _new_result(methods.fit(method, self._ds, obs, options, variable), self._ds)
 
     @takes(BivariateOptions)
     def fit_bivariate(
@@ -189,9 +202,8 @@ class EmosAccessor:
             seed,
             time_tolerance,
         )
-        return scoring.score(
-            contest, contest.request(coverage, details=True, monte_carlo=monte_carlo)
-        )
+        request = contest.request(coverage, details=True, monte_carlo=monte_carlo)
+        return _saveable(scoring.score(contest, request))
 
     def rank_histogram(
         self,
@@ -219,7 +231,7 @@ class EmosAccessor:
             seed,
             time_tolerance,
         )
-        return comparison.rank_histogram(contest, by)
+        return _saveable(comparison.rank_histogram(contest, by))
 
     def verify(
         self,
@@ -248,7 +260,7 @@ class EmosAccessor:
             self._ds, comparison.named_fits(fits), obs, names, variable, seed, time_tolerance
         )
         request = contest.request(coverage, comparing=True, details=True, ranks=True)
-        return comparison.verify(contest, request, by, confidence, block_days, seed)
+        return _saveable(comparison.verify(contest, request, by, confidence, block_days, seed))
 
     def table(self, *, differences: bool = False) -> pd.DataFrame:
         """Lay out what `verify` returned: the scores, or their `differences` with intervals."""
@@ -260,25 +272,25 @@ class EmosAccessor:
         """Return the predictive mean of each quantity."""
         from xemos.results import products
 
-        return products.point_forecast(self._result(), "mean")
+        return _saveable(products.point_forecast(self._result(), "mean"))
 
     def median(self) -> xr.Dataset:
         """Return the spatial median: the point with the least expected Euclidean error."""
         from xemos.results import products
 
-        return products.point_forecast(self._result(), "median")
+        return _saveable(products.point_forecast(self._result(), "median"))
 
     def covariance(self) -> xr.DataArray:
         """Return the predictive covariance over `row` and `column`, or one variable's variance."""
         from xemos.results import products
 
-        return products.covariance(self._result())
+        return _saveable(products.covariance(self._result()))
 
     def quantile(self, q: float | Sequence[float]) -> xr.Dataset:
         """Return each quantity's own quantiles, over `quantile`."""
         from xemos.results import products
 
-        return products.quantile(self._result(), q)
+        return _saveable(products.quantile(self._result(), q))
 
     def probability(
         self, bounds: Bounds | None = None, /, **by_quantity: Bounds | None
@@ -294,13 +306,13 @@ class EmosAccessor:
         """
         from xemos.results import products
 
-        return products.probability(self._result(), bounds, by_quantity)
+        return _saveable(products.probability(self._result(), bounds, by_quantity))
 
     def sample(self, n: int, *, seed: int | None = None) -> xr.Dataset:
         """Return `n` joint draws for each case, over `sample`. Cases are drawn independently."""
         from xemos.results import products
 
-        return products.sample(self._result(), n, seed)
+        return _saveable(products.sample(self._result(), n, seed))
 
     def members(
         self, forecasts: xr.Dataset, *, seed: int | None = 0, names: Mapping[str, str] | None = None
@@ -308,7 +320,7 @@ class EmosAccessor:
         """Return a calibrated ensemble in the raw one's rank order. `seed` breaks its ties."""
         from xemos.results import products
 
-        return products.members(self._result(), forecasts, names, seed)
+        return _saveable(products.members(self._result(), forecasts, names, seed))
 
     def predict(
         self,
@@ -324,4 +336,5 @@ class EmosAccessor:
         """
         from xemos.prediction import applying
 
-        return applying.predict(self._result(), forecasts, names, lead_time, regions)
+        result = applying.predict(self._result(), forecasts, names, lead_time, regions)
+        return _new_result(result, forecasts)

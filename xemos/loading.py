@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 
 import xarray as xr
 
@@ -15,10 +16,21 @@ def open_files(
 
     `paths` may hold glob patterns. Files may be split by run, lead time, member and variable, and
     are joined by their labels. Open forecasts and separate observations in separate calls.
+    The results that a job wrote day by day join into one. `close()` releases every file.
     """
-    from xemos.io import combining, files
+    from xemos.axes.layout import with_plain_text
+    from xemos.io import combining, files, series
+    from xemos.results.saving import saveable
 
-    return combining.combine(files.open_each(paths), names or {})
+    with ExitStack() as stack:
+        opened = files.open_each(paths)
+        for ds in opened.values():
+            stack.enter_context(ds)
+        joined = combining.combine(opened, names or {}).copy()
+        if len(opened) > 1:  # A join loses how labels are to be saved.
+            joined = saveable(joined) if series.is_result(joined) else with_plain_text(joined)
+        joined.set_close(stack.pop_all().close)
+    return joined
 
 
 def example(kind: str = "stations", *, seed: int = 0) -> xr.Dataset:
@@ -28,5 +40,6 @@ def example(kind: str = "stations", *, seed: int = 0) -> xr.Dataset:
     (20 sites, 8 distinct members, 120 days, 24 and 48 h) or "grid" (12 by 10 points, 80 days).
     """
     from xemos.io import examples
+    from xemos.results.saving import saveable
 
-    return examples.example(kind, seed)
+    return saveable(examples.example(kind, seed))

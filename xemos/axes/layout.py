@@ -2,17 +2,20 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
+from xemos.axes.bounds import bounds_of
 from xemos.axes.sites import describes_sites
 from xemos.axes.timeline import Timeline, read_timeline
 from xemos.conventions import clock
 from xemos.conventions.roles import Names
 from xemos.conventions.vocabulary import COORDINATES, SITE_PREFIX
 from xemos.core.arrays import Ints
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 _THIN = 16  # Site dimensions shorter than this are poor ones to split work along.
 
@@ -66,16 +69,16 @@ class Layout:
                 ordered[name].attrs["grid_mapping"] = self.grid_mapping
         taken = {*ordered, *(extra or {})}
         own = {f"{SITE_PREFIX}{k}" if k in taken else k: v for k, v in self.coords.items()}
-        return with_plain_text(xr.Dataset(ordered, {**own, **(extra or {})}))
+        return xr.Dataset(ordered, {**own, **(extra or {})})
 
 
-def with_plain_text(ds: xr.Dataset) -> xr.Dataset:
+def with_plain_text(ds: Labelled) -> Labelled:
     """Save labels as characters: HDF5 can crash when a file with strings is open twice."""
     for variable in ds.coords.variables.values():
         kind = variable.dtype.kind
         if kind in "OU" and variable.chunks is not None:
             variable.data = clock.labels_of(variable)  # The longest label sets the width.
-        if kind == "U" or (kind == "O" and isinstance(variable.values.flat[0], str)):
+        if kind == "U" or (kind == "O" and isinstance(next(variable.values.flat, 0), str)):
             variable.encoding = {"dtype": "S1"}
     return ds
 
@@ -112,9 +115,11 @@ def read_layout(
         elif stray:
             continue
         coords[name] = _bare(candidate)
-        bounds = coords[name].attrs.pop("bounds", candidate.encoding.get("bounds"))
-        if bounds in ds.variables and name not in timeline.names.values():
-            coords[name].attrs["bounds"], coords[bounds] = bounds, _bare(ds.variables[bounds])
+        coords[name].attrs.pop("bounds", None)
+        if found := bounds_of(ds, name, timeline):
+            label, bounds = found
+            coords[name].attrs["bounds"] = label
+            coords[label] = _bare(bounds.isel(dict.fromkeys(stray, 0), missing_dims="ignore"))
     for role, name in timeline.names.items():  # So that a result reads the same way.
         coords[name].attrs["standard_name"] = COORDINATES[role].standard_names
     if timeline.knows_lead and "lead_time" not in timeline.names and lead_time is not None:

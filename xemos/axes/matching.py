@@ -34,6 +34,7 @@ class SiteMatch:
 
     picks: Mapping[Hashable, tuple[Hashable | None, Ints]]
     unconfirmed: bool = False  # Nothing but their order says that the sites are the same.
+    restored: tuple[Hashable, ...] = ()  # The dimensions that the source was cut along.
 
     @property
     def matched(self) -> int:
@@ -45,6 +46,8 @@ class SiteMatch:
 
     def apply(self, variable: xr.Variable) -> xr.Variable:
         """Unmatched sites become NaN."""
+        if self.restored:
+            variable = variable.set_dims((*variable.dims, *self.restored))
         picks = {dim: pick for dim, pick in self.picks.items() if dim in variable.dims}
         for dim, (to, positions) in picks.items():
             variable = take(variable, dim, positions) if to else variable.isel({dim: positions[0]})
@@ -237,6 +240,17 @@ def site_sizes(layout: Layout) -> dict[Hashable, int]:
     return dict(zip(layout.site_dims, layout.site_shape, strict=True))
 
 
+def _cut_labels(target: Layout, source: Layout) -> dict[Hashable, xr.Variable]:
+    """The scalar labels that `.sel` left of the target's site dimensions, along them again."""
+    paired = pair_dims(site_sizes(target), site_sizes(source))
+    lacking = [(dim,) for dim, size in site_sizes(target).items() if dim not in paired and size > 1]
+    return {
+        name: label.to_base_variable().set_dims(target.coords[name].dims)
+        for name, label in source.coords.items()
+        if not label.ndim and name in target.coords and target.coords[name].dims in lacking
+    }
+
+
 def match(
     target: Layout, source: Layout, what: str, *, any_lead: bool, tolerance: int = 0
 ) -> Match:
@@ -270,5 +284,8 @@ def match(
                 else "Check the files, the hours of the day, and that both are in UTC."
             )
         )
-    sites = match_sites(target, site_sizes(source), source.coords, what)
+    cut = {} if any_lead else _cut_labels(target, source)
+    restored = {label.dims[0]: 1 for label in cut.values()}
+    sites = match_sites(target, site_sizes(source) | restored, {**source.coords, **cut}, what)
+    sites = replace(sites, restored=tuple(restored))
     return Match(offered, wanted, steps.reshape(wanted.valid.shape), sites, tolerance, fallbacks)

@@ -40,7 +40,6 @@ def label(
         **data.settings,
     }
     result.attrs = {
-        "Conventions": "CF-1.8",
         "title": f"Calibrated forecast of {' and '.join(q.name for q in data.quantities)}",
         "source": f"xemos {__version__}",
         **{f"emos_{name}": value for name, value in stated.items()},

@@ -137,10 +137,21 @@ def _widen(values: Any) -> Any:
     return values.astype(np.float64, copy=False) if values.dtype.kind == "f" else values
 
 
-def case_keys(layout: Layout, seed: int | None) -> list[Input]:
+def site_naming(layout: Layout) -> dict[str, str]:
+    """For each dimension along which sites differ, the labels that key them; "" for none."""
+    long = sorted((dim for dim in layout.site_dims if layout.sizes[dim] > 1), key=str)
+    return {
+        str(dim): next(iter(identifiers(layout.coords, dim, layout.site_id)), "") for dim in long
+    }
+
+
+def case_keys(
+    layout: Layout, seed: int | None, whole: Mapping[str, str] | None = None
+) -> list[Input]:
     """A key for the time and one for the site, which `draws.mix` joins into a case's key.
 
     They come from labels, so a case's random numbers do not depend on where it stands.
+    `whole` is the `site_naming` of the result that these cases may have been cut from.
     """
     if seed is None:
         seed = secrets.randbits(63)
@@ -150,13 +161,24 @@ def case_keys(layout: Layout, seed: int | None) -> list[Input]:
     times = mix(
         mix(mix(np.zeros(timeline.valid.shape, np.uint64), seed), timeline.valid), timeline.lead
     )
-    sites = xr.Variable((), np.uint64(0))
-    long = sorted((dim for dim in layout.site_dims if layout.sizes[dim] > 1), key=str)
-    for salt, dim in enumerate(long):
-        known = identifiers(layout.coords, dim, layout.site_id)
-        labels = next(iter(known.values()), np.arange(layout.sizes[dim]))
+    sites, naming = xr.Variable((), np.uint64(0)), site_naming(layout)
+    found = {dim: _site_labels(layout, dim, name) for dim, name in (whole or {}).items()}
+    if naming.keys() - found.keys() or any(x is None for x in found.values()):
+        found = {dim: _site_labels(layout, dim, name) for dim, name in naming.items()}
+    for salt, (dim, labels) in enumerate(found.items()):
         hashes = pd.util.hash_array(
             labels.astype(object if labels.dtype.kind == "U" else np.float32)
         )
-        sites = sites ^ xr.Variable((dim,), mix(hashes, salt))
+        keys = xr.Variable((dim,), mix(hashes, salt))
+        sites = sites ^ (keys if dim in layout.sizes else keys[0])
     return [Input(timeline.label(times)), Input(sites)]
+
+
+def _site_labels(layout: Layout, dim: str, name: str) -> Any:
+    """None if the layout lacks them."""
+    coords = layout.coords
+    if not name:
+        return np.arange(layout.sizes[dim]) if dim in layout.sizes else None
+    if dim not in layout.sizes:
+        coords = {k: v.to_base_variable().set_dims(dim) for k, v in coords.items() if not v.ndim}
+    return identifiers(coords, dim, layout.site_id).get(name)

@@ -73,8 +73,10 @@ def _per_quantity(
     variables = map_distribution(
         result, product, dict.fromkeys(result.variables, dims), inputs, placed
     )
-    for (name, variable), units in zip(variables.items(), result.units, strict=True):
-        variable.attrs = describe_quantity(name, what, units)
+    for axis, (name, variable) in enumerate(variables.items()):
+        variable.attrs = describe_quantity(name, what, result.units[axis])
+        if methods := result.parameters[axis].attrs.get("cell_methods"):
+            variable.attrs["cell_methods"] = methods
     return variables
 
 
@@ -126,7 +128,7 @@ def _sample(count: int, distribution: Distribution, times: Keys, sites: Keys) ->
 def sample(result: Result, count: int, seed: int | None) -> xr.Dataset:
     if not isinstance(count, int | np.integer) or count < 1:
         raise XemosError(f"the number of draws must be a whole number from 1 up, not {count!r}.")
-    keys = case_keys(result.layout, seed)
+    keys = case_keys(result.layout, seed, result.site_naming)
     variables = _per_quantity(
         result, "random draw", partial(_sample, count), {"sample": count}, keys
     )
@@ -187,7 +189,7 @@ def members(
     data, (placed,) = place_on(data, {"the result": result})
     # The ensemble's own member dimension must not be aligned with a mixture's components.
     raw = [rename(x, {data.member: "_member"}) for x in data.forecasts()]
-    inputs = [*case_keys(data.layout, seed), *per_member(raw, "_member")]
+    inputs = [*case_keys(data.layout, seed, result.site_naming), *per_member(raw, "_member")]
     variables = _per_quantity(
         result, "calibrated member", _couple, {"_member": data.members}, inputs, placed
     )

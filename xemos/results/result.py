@@ -6,13 +6,14 @@ from typing import Any
 
 import xarray as xr
 
-from xemos.axes.layout import Layout, read_layout
+from xemos.axes.layout import Layout
 from xemos.conventions.meaning import Meaning
 from xemos.conventions.roles import Names, cure, names_in
 from xemos.conventions.thresholds import Scale
 from xemos.core.distributions.catalogue import DISTRIBUTIONS
 from xemos.errors import XemosError, listing, warn
 from xemos.inputs.reading import Data, Observations, read
+from xemos.io.series import layout_of
 
 FORMAT_VERSION = 1
 
@@ -66,10 +67,12 @@ class Result:
 
     @cached_property
     def layout(self) -> Layout:
-        names = {
-            role: name for role, name in self.names.items() if "time" in role or role == "site"
-        }
-        return read_layout(self.ds.drop_vars("site_region", errors="ignore"), self.scale, names)
+        return layout_of(self.ds)
+
+    @property
+    def site_naming(self) -> dict[str, str]:
+        """That of the whole result, of which this may be a part. Older results lack it."""
+        return json.loads(self.ds.attrs.get("emos_sites", "{}"))
 
     def scale_of(self, name: str) -> Scale:
         """For thresholds on the quantity that is one of `axes`."""

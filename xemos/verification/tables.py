@@ -1,5 +1,8 @@
 """Lay a verification out for people to read."""
 
+import re
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 
@@ -15,6 +18,7 @@ _COLUMNS = {
     "coverage": "coverage",
 }
 _POINT_COLUMNS = {"euclidean_error": "EE", "correlation": "rho", "error_correlation": "rho_err"}
+_FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@]")
 
 
 class Table(pd.DataFrame):
@@ -25,6 +29,24 @@ class Table(pd.DataFrame):
 
     def _repr_html_(self) -> str:
         return self.to_html(float_format="{:.3f}".format, na_rep="-")
+
+    def to_csv(self, *arguments: Any, **options: Any) -> Any:
+        """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+        frame = pd.DataFrame(self).rename(index=_inert, columns=_inert)
+        frame.index.names = [_inert(name) for name in frame.index.names]
+        for name in frame.select_dtypes(exclude="number"):
+            frame[name] = frame[name].map(_inert)
+        return frame.to_csv(*arguments, **options)
+
+    @property
+    def _constructor(self) -> type["Table"]:
+        """So that a rounded or sorted table is as safe to save."""
+        return Table
+
+
+def _inert(cell: Any) -> Any:
+    cell = cell.decode(errors="replace") if isinstance(cell, bytes) else cell
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def _frame(columns: dict[str, xr.DataArray]) -> pd.DataFrame:

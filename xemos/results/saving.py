@@ -1,0 +1,139 @@
+"""Give whatever xemos returns a form that NetCDF and Zarr take, and that conforms to CF."""
+
+import json
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xemos.axes.layout import Labelled, with_plain_text
+from xemos.conventions import clock
+from xemos.version import __version__
+
+CONVENTIONS = "CF-1.9"  # The first to allow 64-bit integers, which xarray writes times as.
+# The libraries write these themselves.
+_RESERVED = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "_NCProperties", "_Netcdf4Dimid"}
+_OF_TIMES = {"units", "calendar", "dtype", "_FillValue", "missing_value"}
+
+
+def saveable(data: Labelled) -> Labelled:
+    """No field's values are copied or computed."""
+    # A stacked index stays, or the result could not be unstacked.
+    stacked = {k for k, index in data.indexes.items() if isinstance(index, pd.MultiIndex)}
+    labels = {k: _plain(v) for k, v in data.coords.variables.items() if k not in stacked}
+    plain = {name: label for name, label in labels.items() if label is not None}
+    data = data.assign_coords(plain) if plain else data.copy(deep=False)
+    if isinstance(data, xr.DataArray):
+        fields = {data.name: data.variable}
+    else:
+        fields = dict(data.data_vars.variables)
+        data.attrs = {
+            "title": "Made from an ensemble forecast",
+            "history": f"Made by xemos {__version__}",
+            **_attributes(data.attrs),
+            "Conventions": CONVENTIONS,
+        }
+    variables = {**data.coords.variables, **fields}
+    for name, variable in variables.items():
+        variable.attrs = _attributes(variable.attrs)
+        if _holds_times(variable):
+            variable.attrs = {k: v for k, v in variable.attrs.items() if k not in _OF_TIMES}
+        if variable.dims == (name,):
+            _never_missing(variable)
+        if variable.chunks is not None:
+            variable.data = variable.data.rechunk(tuple(map(_even, variable.chunks)))
+    _describe(variables)
+    return with_plain_text(data)
+
+
+def _even(chunks: tuple[int, ...]) -> tuple[int, ...] | int:
+    """Zarr needs equal chunks, but for a smaller last one."""
+    return chunks if set(chunks[:-1]) <= {max(chunks)} else max(chunks)
+
+
+def _holds_times(variable: xr.Variable) -> bool:
+    kind = variable.dtype.kind
+    return kind in "mM" or (kind == "O" and clock.holds_dates(variable))
+
+
+def _plain(label: xr.Variable) -> xr.Variable | None:
+    """Labels of a type that files have, or None if they are that already."""
+    if isinstance(label.dtype, np.dtype) and (label.dtype.kind != "O" or _holds_times(label)):
+        return None
+    if isinstance(label.dtype, pd.DatetimeTZDtype):
+        in_utc = pd.DatetimeIndex(label.to_index()).tz_convert(None)
+        return xr.Variable(label.dims, in_utc.to_numpy(), label.attrs)
+    values = clock.labels_of(label)
+    index = pd.Index(list(values.flat), tupleize_cols=False)
+    if isinstance(index, pd.DatetimeIndex):
+        plain = (index.tz_convert(None) if index.tz else index).to_numpy()
+    elif index.dtype.kind in "iufbm":
+        plain = index.to_numpy()
+    elif values.dtype == label.dtype and {type(x) for x in values.flat} in ({str}, {bytes}):
+        return None
+    else:
+        plain = np.array(["" if pd.isna(x) is True else _text(x) for x in index], str)
+    return xr.Variable(label.dims, plain.reshape(label.shape), label.attrs)
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    names = (re.sub(r"^\W|[/\x00-\x1f]|\s$|^$", "_", str(name)) for name in attrs)
+    return {
+        name: _attribute(value)
+        for name, value in zip(names, attrs.values(), strict=True)
+        if name not in _RESERVED and value is not None
+    }
+
+
+def _attribute(value: Any) -> Any:
+    """Text, a number or a row of numbers. Anything else becomes text."""
+    if isinstance(value, str | bytes):
+        return _text(value)
+    if isinstance(value, Mapping):
+        return json.dumps({str(key): item for key, item in value.items()}, default=str)
+    if not isinstance(value, list | tuple | np.ndarray):
+        return value if _is_number(value) else str(value)
+    if all(map(_is_number, np.atleast_1d(value) if isinstance(value, np.ndarray) else value)):
+        return value
+    return json.dumps(value.tolist() if isinstance(value, np.ndarray) else value, default=str)
+
+
+def _is_number(value: Any) -> bool:
+    if not isinstance(value, int | float | np.number):
+        return False
+    dtype = np.asarray(value).dtype
+    return dtype.kind in "iu" or dtype in (np.float32, np.float64)
+
+
+def _never_missing(variable: xr.Variable) -> None:
+    for key in "_FillValue", "missing_value":
+        variable.attrs.pop(key, None)
+    variable.encoding = {**variable.encoding, "_FillValue": None}
+
+
+def _describe(variables: Mapping[Hashable, xr.Variable]) -> None:
+    """Name every variable, and tie bounds to their coordinate."""
+    edges = set()
+    for variable in variables.values():
+        if (name := variable.attrs.get("bounds")) not in variables:
+            variable.attrs.pop("bounds", None)
+            continue
+        edges.add(name)
+        _never_missing(bounds := variables[name])
+        if _holds_times(variable):
+            units = "seconds" if variable.dtype.kind == "m" else clock.EPOCH
+            variable.encoding = {**variable.encoding, "units": units}
+            bounds.encoding["units"] = units
+    for name, variable in variables.items():
+        attrs = variable.attrs
+        if attrs.get("standard_name") == "realization" and variable.dtype.kind in "iuf":
+            attrs.setdefault("units", "1")
+        if name not in edges and not attrs.keys() & {"long_name", "standard_name"}:
+            attrs["long_name"] = str(name).replace("_", " ")
