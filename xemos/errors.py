@@ -2,8 +2,10 @@
 
 import inspect
 import os
+import sys
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 
 
 class XemosError(ValueError):
@@ -15,7 +17,11 @@ class XemosWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn from the user's own line of code."""
+    """Warn from the user's own line of code. A cluster's worker tells its clients."""
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):  # This is no worker.
+            distributed.get_worker()
+            return distributed.warn(message, XemosWarning)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
         frame, level = frame.f_back, level + 1

@@ -4,27 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 from forms import FORECASTS, OBSERVED
 from helpers import METHODS, PARAMETERS, ROOT, assert_same, fit
 
 import xemos
-from xemos.cli.main import main
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, ds):
-    monkeypatch.chdir(tmp_path)
-    ds.to_netcdf("in.nc")
-
-    def invoke(command, *more, ok=True):
-        result = CliRunner().invoke(
-            main, [*command.split(), *map(str, more)], catch_exceptions=False
-        )
-        assert (result.exit_code == 0) == ok, result.output
-        return result.output
-
-    return invoke
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -119,7 +102,7 @@ def test_verify_by_lead(run, two_leads):
     run("fit leads.nc -o emos.nc --window 15")
     run("verify leads.nc emos.nc --by lead_time -o table.nc")
     expected = two_leads.emos.verify({"emos": fit(two_leads)}, by="lead_time")
-    xr.testing.assert_allclose(xr.load_dataset("table.nc"), expected)
+    xr.testing.assert_allclose(xr.load_dataset("table.nc", decode_timedelta=False), expected)
 
 
 @pytest.mark.parametrize("kind", ["stations", "distinct", "grid"])

@@ -85,10 +85,23 @@ def _units(texts: tuple[str, ...]) -> dict[str, str]:
     return stated
 
 
+def _selection(texts: tuple[str, ...]) -> dict[str, list[str]]:
+    selection: dict[str, list[str]] = {}
+    for name, values in (text.split("=", 1) for text in texts):
+        selection.setdefault(name, []).extend(value.strip() for value in values.split(","))
+        if not all((name, *selection[name])):
+            raise ValueError
+    return selection
+
+
 inputs = click.argument("inputs", nargs=-1, required=True, type=FILE, metavar="DATA.nc...")
 output = click.option("-o", "--output", required=True, type=FILE, help="The NetCDF file to write.")
 quiet = click.option(
     "-q", "--quiet", is_flag=True, help="Show no progress bar, notices or summary."
+)
+strict = click.option("--strict", is_flag=True, help="Fail on any warning, and write nothing.")
+run = click.option(
+    "--run", metavar="DATE", help="Fail unless the run issued then, or on that day, is forecast."
 )
 
 reading = _bundle(
@@ -101,6 +114,13 @@ reading = _bundle(
         metavar="NAME=UNITS",
         callback=_parsed(_units, "like t2m=degC"),
         help="State a variable's units; obs:NAME is for the observations' files alone. Repeatable.",
+    ),
+    click.option(
+        "--select",
+        multiple=True,
+        metavar="NAME=VALUES",
+        callback=_parsed(_selection, "like lead_time=24h,48h or station=A,B"),
+        help="Take some leads, sites or levels: a list, or FIRST/LAST. Repeatable.",
     ),
     click.option(
         "--missing-value",

@@ -7,23 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 import xarray as xr
 
+from xemos.axes.selecting import select
 from xemos.cli import running
 from xemos.cli.flags import given
-from xemos.cli.inputs import Inputs, masked, open_inputs, state_units
+from xemos.cli.inputs import Inputs, masked, open_each, open_inputs, state_units
 from xemos.cli.output import atomic
-from xemos.conventions import roles
-from xemos.core.status import FIRST_FAILURE, Status
-from xemos.errors import XemosError, XemosWarning, warn
-from xemos.fitting.failures import describe_failures
-from xemos.fitting.windows import newest_run
-from xemos.io import files
-from xemos.loading import example, open_files
+from xemos.cli.summary import Summary
+from xemos.conventions import clock, roles
+from xemos.errors import XemosError, XemosWarning
+from xemos.io import combining, files, series
+from xemos.loading import example
 from xemos.options.methods import methods_with
 from xemos.results.result import Result
-from xemos.verification.scoring import RAW, Contest
 
 _PRODUCTS = ("mean", "quantiles", "events", "members")
 _CLUSTER = ("workers", "memory_limit", "dashboard", "scheduler")
@@ -65,9 +62,11 @@ def _method(flags: dict[str, Any], inputs: Inputs) -> tuple[str, dict[str, Any]]
         if "correlation" in keywords:
             raise XemosError("give either --correlation or --correlation-from.")
         inputs.paths.extend(files.expand(period))
-        earlier = open_files(period, names=flags["names"])
+        earlier = combining.combine(open_each(period), flags["names"])
         for name in flags["units"].keys() & earlier.variables.keys():
             state_units([earlier], name, flags["units"][name])
+        shared = {k: v for k, v in flags["select"].items() if not _is_date(earlier, k)}
+        earlier, _ = select(earlier, None, shared, flags["names"])
         keywords["correlation"] = masked(earlier, flags["missing"])
     if method == "univariate":
         if not (variable or sole):
@@ -80,6 +79,10 @@ def _method(flags: dict[str, Any], inputs: Inputs) -> tuple[str, dict[str, Any]]
     return method, keywords
 
 
+def _is_date(ds: xr.Dataset, name: str) -> bool:
+    return name in ds.variables and clock.holds_dates(ds.variables[name])
+
+
 def fit(paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any]) -> None:
     inputs = open_inputs(paths, flags.pop("obs"), flags)
     products, cluster = _pop(flags, _PRODUCTS), _pop(flags, _CLUSTER)
@@ -87,31 +90,32 @@ def fit(paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any])
     with atomic(output, inputs.paths) as temporary:
         result = getattr(inputs.forecasts.emos, f"fit_{method}")(obs=inputs.obs, **keywords)
         scored = keywords.get("scores", True) and not quiet
-        skill = _skill(result, inputs, flags["names"]) if scored else []
+        summary = Summary(result, inputs, flags, scored)
         result = _with_products(result, inputs.forecasts, flags["names"], **products)
-        summary = _write(result, temporary, skill, cluster, quiet, flags["times"] == "latest")
+        text = _write(result, temporary, summary, cluster, quiet)
     if not quiet:
-        click.echo(f"Wrote {output}: {summary}")
+        click.echo(f"Wrote {output}: {text}")
 
 
 def predict(
     fit: Path, paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any]
 ) -> None:
-    stored, names = checked_result(fit, open_files(fit)), flags["names"]
+    stored, names = checked_result(fit, combining.combine(open_each([fit]), {})), flags["names"]
     inputs = open_inputs(paths, (), flags)
     regions = inputs.labels(flags["regions"], "--regions takes") if flags["regions"] else None
     with atomic(output, [fit, *inputs.paths]) as temporary:
         result = stored.emos.predict(
             inputs.forecasts, lead_time=flags["lead_time"], regions=regions, names=names
         )
+        summary = Summary(result, inputs, flags, scored=False)
         result = _with_products(result, inputs.forecasts, names, **_pop(flags, _PRODUCTS))
-        summary = _write(result, temporary, [], _pop(flags, _CLUSTER), quiet)
+        text = _write(result, temporary, summary, _pop(flags, _CLUSTER), quiet)
     if not quiet:
-        click.echo(f"Wrote {output}: {summary}")
+        click.echo(f"Wrote {output}: {text}")
 
 
 def checked_result(path: Path, ds: xr.Dataset) -> xr.Dataset:
-    if "emos_format_version" not in ds.attrs:
+    if not series.is_result(ds):
         raise XemosError(f"'{path}' is not an xemos result. Give the file from `xemos fit` first.")
     try:
         return Result(ds).ds
@@ -148,53 +152,14 @@ def _with_products(
     return result
 
 
-def _skill(result: xr.Dataset, inputs: Inputs, names: Mapping[str, str]) -> list[Any]:
-    """The scored cases' count, and their total score in the fit and in the raw ensemble."""
-    contest = Contest(inputs.forecasts, {"fit": result}, inputs.obs, names, None, 0)
-    request = contest.request()
-    own, raw = result.variables[request.headline], contest.evaluate(RAW, request)[request.headline]
-    return [own.count().data, own.sum().data, raw.where(own.notnull()).sum().data]
-
-
 def _write(
-    result: xr.Dataset,
-    path: Path,
-    skill: list[Any],
-    cluster: dict[str, Any],
-    quiet: bool,
-    latest: bool = False,
+    result: xr.Dataset, path: Path, summary: Summary, cluster: dict[str, Any], quiet: bool
 ) -> str:
-    """Return the summary. A result that holds no forecast is an error, so that a job notices."""
-    view, status = Result(result), result.variables["status"]
-    timeline, trained = view.layout.timeline, result.variables["n_train"]
-    due = view.scale.where(timeline.label(newest_run(timeline))) if latest else view.scale
-    tallies = [due.count(), view.scale.count(), trained.where(status == Status.OK, 0).sum()]
-    tallies += [(status == code.value).sum() for code in Status]
     if cluster["workers"]:
-        compile_kernels(view.setting("method"))
+        compile_kernels(summary.view.setting("method"))
     with running.connect(**cluster) as client:
-        numbers = running.write(result, path, [*(x.data for x in tallies), *skill], client, quiet)
-    (made, cases, training), outcomes = numbers[:3], np.array(numbers[3 : len(tallies)])
-    failures = describe_failures(outcomes)
-    if not made:
-        reason = failures or (
-            "the members are missing. Check the input."
-            if outcomes[Status.OK]
-            else "the times asked for come before the first full window. See `xemos inspect`."
-        )
-        which = " for the newest run" if latest else ""
-        raise XemosError(f"no forecast could be made{which}, so nothing was written: {reason}")
-    if failures:
-        warn(f"{failures} The variable 'status' says which.")
-    good, failed = outcomes[Status.OK], outcomes[FIRST_FAILURE:].sum()
-    text = f"{cases:,} cases from {good + failed:,} fits, {failed:,} failed. "
-    text += f"A fit trained on {training / good:,.0f} cases on average."
-    if skill and numbers[-3]:
-        scored, own, raw = numbers[-3:]
-        name = "energy score" if view.joint else "CRPS"
-        text += f"\nMean {name} {own / scored:.3f}, raw ensemble {raw / scored:.3f}, "
-        text += f"over {scored:,} cases."
-    return text
+        numbers = running.write(result, path, list(summary.tallies.values()), client, quiet)
+    return summary.report(dict(zip(summary.tallies, numbers, strict=True)))
 
 
 def compile_kernels(method: str) -> None:

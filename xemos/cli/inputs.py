@@ -4,9 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import click
 import numpy as np
 import xarray as xr
 
+from xemos.axes.selecting import select
 from xemos.conventions import units
 from xemos.errors import XemosError, listing
 from xemos.io import combining, files
@@ -30,14 +32,20 @@ class Inputs(NamedTuple):
         )
 
 
+def open_each(paths: Iterable[Path]) -> dict[Path, xr.Dataset]:
+    """They are closed when the command ends."""
+    context = click.get_current_context()
+    return {path: context.with_resource(ds) for path, ds in files.open_each(paths).items()}
+
+
 def open_inputs(paths: Iterable[Path], obs: Sequence[Path], flags: Mapping[str, Any]) -> Inputs:
-    return join_inputs(files.open_each(paths), obs, flags)
+    return join_inputs(open_each(paths), obs, flags)
 
 
 def join_inputs(given: combining.Files, obs: Sequence[Path], flags: Mapping[str, Any]) -> Inputs:
     """Files with no members are observations, whether or not `--obs` names them."""
     names, missing, stated = flags["names"], flags["missing"], flags["units"]
-    truth = dict(files.open_each(obs)) if obs else {}
+    truth = dict(open_each(obs)) if obs else {}
     for name in (name for name in stated if not name.startswith(_OBSERVED)):
         state_units([*given.values(), *truth.values()], name, stated[name])
     forecasts, more = combining.split_observations(given, names)
@@ -49,7 +57,7 @@ def join_inputs(given: combining.Files, obs: Sequence[Path], flags: Mapping[str,
         for side in (forecasts, truth)
     )
     assert ds is not None
-    return Inputs(ds, observed, [*given, *truth])
+    return Inputs(*select(ds, observed, flags["select"], names), [*given, *truth])
 
 
 def state_units(datasets: Sequence[xr.Dataset], name: str, text: str) -> None:

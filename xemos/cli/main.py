@@ -2,38 +2,22 @@
 
 import logging
 import signal
-import sys
 import warnings
 from pathlib import Path
 from typing import Any
 
 import click
-from tqdm import tqdm
 
 from xemos.cli import flags
+from xemos.cli.notices import Notices
 from xemos.errors import XemosError, XemosWarning
 from xemos.version import __version__
 
 
-class _Notices(logging.Handler):
-    """Says each thing once, above any progress bar."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.said: set[str] = set()
-
-    def say(self, text: str) -> None:
-        if text not in self.said:
-            self.said.add(text)
-            tqdm.write(text, file=sys.stderr)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.say(record.getMessage())
-
-
 class _Command(click.Command):
     def invoke(self, ctx: click.Context) -> Any:
-        notices, logger = _Notices(), logging.getLogger("xemos")
+        notices = ctx.obj = Notices(ctx.params.pop("strict", False))
+        logger = logging.getLogger("xemos")
         logger.addHandler(notices)
         logger.setLevel(logging.WARNING if ctx.params.get("quiet") else logging.INFO)
         # A batch system's TERM must clean up as Ctrl-C does.
@@ -41,7 +25,7 @@ class _Command(click.Command):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("always", XemosWarning)
-                warnings.showwarning = lambda message, *_, **__: notices.say(f"Warning: {message}")
+                warnings.showwarning = notices.show_warning
                 return super().invoke(ctx)
         except XemosError as error:
             raise click.ClickException(str(error)) from None
@@ -76,6 +60,8 @@ main.command_class = _Command
 @flags.products
 @flags.reading
 @flags.cluster
+@flags.run
+@flags.strict
 @flags.quiet
 def fit(inputs: tuple[Path, ...], output: Path, quiet: bool, **values: Any) -> None:
     """Fit a model on a rolling window, and write its forecasts."""
@@ -93,6 +79,8 @@ def fit(inputs: tuple[Path, ...], output: Path, quiet: bool, **values: Any) -> N
 @flags.products
 @flags.reading
 @flags.cluster
+@flags.run
+@flags.strict
 @flags.quiet
 def predict(fit: Path, inputs: tuple[Path, ...], output: Path, quiet: bool, **values: Any) -> None:
     """Apply a fit's stored coefficients to new forecasts."""
@@ -109,6 +97,7 @@ def predict(fit: Path, inputs: tuple[Path, ...], output: Path, quiet: bool, **va
 @click.option("--variable", help="With no fit, verify the raw ensemble of this variable alone.")
 @flags.reports
 @flags.reading
+@flags.strict
 @flags.quiet
 def verify(inputs: tuple[Path, ...], quiet: bool, **values: Any) -> None:
     """Score fits and the raw ensemble on the cases that all share."""
@@ -123,6 +112,7 @@ def verify(inputs: tuple[Path, ...], quiet: bool, **values: Any) -> None:
 @flags.training
 @flags.reports
 @flags.reading
+@flags.strict
 @flags.quiet
 def compare(inputs: tuple[Path, ...], quiet: bool, **values: Any) -> None:
     """Fit the four joint methods in memory, and compare their speed and skill."""

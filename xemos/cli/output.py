@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from uuid import uuid4
 
+from xemos.cli.notices import stop_if_warned
 from xemos.errors import XemosError
 
 
@@ -30,6 +31,7 @@ def atomic(path: Path, inputs: Iterable[Path]) -> Iterator[Path]:
                 "write to."
             ) from None
         yield temporary
+        stop_if_warned()
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         if target.exists():

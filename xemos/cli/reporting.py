@@ -13,17 +13,18 @@ import xarray as xr
 from tqdm import tqdm
 
 from xemos import plot
-from xemos.axes.layout import with_plain_text
 from xemos.cli import running
 from xemos.cli.flags import given
 from xemos.cli.forecasting import checked_result, compile_kernels, fit_keywords
-from xemos.cli.inputs import join_inputs, open_inputs
+from xemos.cli.inputs import join_inputs, open_each, open_inputs
+from xemos.cli.methods import by_method
+from xemos.cli.notices import stop_if_warned
 from xemos.cli.output import atomic
 from xemos.core.status import FIRST_FAILURE, Status
 from xemos.errors import XemosError, listing
-from xemos.io import files
+from xemos.io import files, series
 from xemos.plot.canvas import pyplot
-from xemos.verification.scoring import RAW
+from xemos.results.saving import saveable
 from xemos.verification.tables import Table
 
 _RIVALS = {"EMOS": "bivariate", "independent": "independent", "copula": "copula", "BMA": "bma"}
@@ -54,11 +55,12 @@ def _saved(flags: dict[str, Any], inputs: Sequence[Path]) -> Iterator[list[xr.Da
             path and stack.enter_context(atomic(path, inputs)) for path in (output, figure)
         )
         yield tables
+        stop_if_warned()
         (table,) = tables
         if output and output.suffix == ".csv":
             table.emos.table().to_csv(table_path)
         elif output:
-            with_plain_text(table).to_netcdf(table_path, engine="netcdf4")
+            saveable(table).to_netcdf(table_path, engine="netcdf4")
         if figure:
             kept = [dim for dim in table["n_cases"].dims if dim != "method"]
             pooled = table["rank_frequency"].weighted(table["n_cases"]).mean(kept)
@@ -84,17 +86,13 @@ def _show_verification(table: xr.Dataset) -> None:
 
 
 def verify(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
-    opened = files.open_each(paths)
-    stored = [path for path, ds in opened.items() if "emos_format_version" in ds.attrs]
+    opened = open_each(paths)
+    stored = [path for path, ds in opened.items() if series.is_result(ds)]
     if len(stored) == len(opened):
         raise XemosError("all of these files are results. Give the forecasts and observations too.")
     data = {path: ds for path, ds in opened.items() if path not in stored}
     inputs = join_inputs(data, flags["obs"], flags)
-    stems = [path.stem for path in stored]
-    fits = {
-        str(p) if (*stems, RAW).count(p.stem) > 1 else p.stem: checked_result(p, opened[p])
-        for p in stored
-    }
+    fits = by_method({path: checked_result(path, opened[path]) for path in stored})
     with _saved(flags, [*inputs.paths, *stored]) as tables:
         lazy = inputs.forecasts.emos.verify(
             fits, obs=inputs.obs, variable=flags["variable"], by=flags["by"], **given(flags)
@@ -145,7 +143,9 @@ def inspect(paths: Sequence[Path], flags: dict[str, Any]) -> None:
     except XemosError as error:
         if len(each := files.expand(paths)) == 1:
             raise
-        sets = {str(path): open_inputs([path], (), flags | {"units": {}}) for path in each}
+        sets = {
+            str(path): open_inputs([path], (), flags | {"units": {}, "select": {}}) for path in each
+        }
         click.echo(f"Taken one by one, as they do not join: {error}\n")
     for title, inputs in sets.items():
         click.echo(f"{title}\n{inputs.forecasts.emos.inspect(inputs.obs, **given(flags))}\n")

@@ -13,8 +13,8 @@ from dask.core import flatten
 from tqdm import tqdm
 from tqdm.dask import TqdmCallback
 
-from xemos.axes.layout import with_plain_text
 from xemos.errors import XemosError, XemosWarning
+from xemos.results.saving import saveable
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
@@ -76,7 +76,7 @@ def write(result: xr.Dataset, path: Path, beside: Sequence[Any], client: Any, qu
     """Write block by block, and in the same pass compute and return the small arrays `beside`."""
     for name in result.coords:
         result.variables[name].load()
-    with_plain_text(result)
+    result = saveable(result)
     if client is not None:
         return _write_from_cluster(result, path, beside, client, quiet)
     with progress(quiet):

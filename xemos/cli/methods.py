@@ -1,0 +1,61 @@
+"""Tell which result files are one job's days, and name each method."""
+
+import logging
+import re
+from collections.abc import Callable, Hashable, Iterable
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from xemos.io import combining, series
+from xemos.verification.scoring import RAW
+
+
+def by_method(results: combining.Files) -> dict[str, xr.Dataset]:
+    jobs, methods = _jobs(results), {}
+    stems = [_stem(paths) for paths in jobs]
+    for paths, stem in zip(jobs, stems, strict=True):
+        name = stem if (*stems, RAW).count(stem) == 1 else str(paths[0])
+        methods[name] = combining.combine({path: results[path] for path in paths}, {})
+        if paths[1:]:
+            logging.getLogger("xemos").info("Joined %d results as '%s'.", len(paths), name)
+    return methods
+
+
+def _jobs(results: combining.Files) -> list[list[Path]]:
+    """A job's results have the same settings, and follow each other in time."""
+
+    def in_series(paths: Iterable[Path]) -> bool:
+        return series.follow_each_other([results[path] for path in paths])
+
+    times = [series.layout_of(ds).timeline.valid for ds in results.values()]
+    if times[1:] and in_series(results) and not reduce(np.intersect1d, times).size:
+        groups = _grouped(results, _undated)
+        if len(groups) in (1, len(results)):  # Nothing to compare, even if a setting changed.
+            return [list(results)]
+    jobs = []
+    for alike in _grouped(results, lambda path: str(series.settings(results[path]))):
+        for paths in [alike] if in_series(alike) else _grouped(alike, _undated):
+            jobs += [paths] if in_series(paths) else [[path] for path in paths]
+    return sorted(jobs, key=lambda paths: list(results).index(paths[0]))
+
+
+def _undated(path: Path) -> str:
+    return re.sub(r"\d+", "", str(path))
+
+
+def _grouped(paths: Iterable[Path], key: Callable[[Path], Hashable]) -> list[list[Path]]:
+    groups: dict[Hashable, list[Path]] = {}
+    for path in paths:
+        groups.setdefault(key(path), []).append(path)
+    return list(groups.values())
+
+
+def _stem(paths: list[Path]) -> str:
+    """What the files' names share before their dates, or else their folder's name."""
+    if len(paths) == 1:
+        return paths[0].stem
+    names = {re.split(r"[-_.]*\d{3}|[-_.]*\d+$", path.stem)[0] for path in paths}
+    return names.pop() if len(names) == 1 and "" not in names else paths[0].resolve().parent.name

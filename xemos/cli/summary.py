@@ -1,0 +1,199 @@
+"""Account for every case of a result, in the same pass that writes it."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.axes.matching import rename
+from xemos.axes.timeline import Timeline
+from xemos.cli.inputs import Inputs
+from xemos.conventions import clock
+from xemos.core.status import FIRST_FAILURE, Status
+from xemos.errors import XemosError, warn
+from xemos.fitting.failures import describe_failures
+from xemos.fitting.windows import newest_run
+from xemos.results.products import place_on
+from xemos.results.result import Result
+from xemos.verification.scoring import RAW, Contest
+
+_REASONS = {
+    "unfilled": "before the first full window",
+    "failed": "from a failed fit",
+    "members": "with members missing",
+    "region": "at sites with no region",
+}
+
+
+class Summary:
+    """`tallies` are small lazy arrays. Compute them, and pass them to `report`."""
+
+    def __init__(
+        self, result: xr.Dataset, inputs: Inputs, flags: Mapping[str, Any], scored: bool
+    ) -> None:
+        self.view = view = Result(result)
+        self.timeline, self.run = view.layout.timeline, flags["run"]
+        self.latest = flags.get("times") == "latest"
+        self.due = self._due_steps()
+        status, trained = result.variables["status"], result.variables["n_train"]
+        tallies = {
+            **{code.name: (status == code.value).sum() for code in Status},
+            "trained": trained.where(status == Status.OK, 0).sum(),
+            **{name: _by_step(x, self.timeline) for name, x in _outcomes(view).items()},
+            **(_skill(result, inputs, flags["names"]) if scored else {}),
+        }
+        if "n_screened" in result:
+            tallies["screened"] = result.variables["n_screened"].sum()
+        self.held: Timeline | None = None
+        if len(np.unique(_issued(self.timeline) % clock.DAY)) > 1:
+            self.held, tallies["held"] = _steps_held(view, inputs, flags)
+        self.tallies = {name: tally.data for name, tally in tallies.items()}
+
+    def _due_steps(self) -> Any:
+        """Those of which one must have a forecast."""
+        timeline, issued = self.timeline, _issued(self.timeline)
+        due = newest_run(timeline) if self.latest else np.ones(issued.shape, bool)
+        if self.run is None:
+            return due
+        if not timeline.knows_lead:
+            raise XemosError("--run needs a lead time to tell runs by. Give --lead-time 48h.")
+        first, last = (end(self.run, timeline.calendar) for end in (clock.moment, clock.end_of))
+        due = issued >= issued[due].min()  # Shorter leads may hold a run that is newer still.
+        asked = due & (issued >= first) & (issued <= last)
+        if not asked.any():
+            raise XemosError(
+                f"the run {self.run} is not among those to forecast, so nothing was written. They "
+                f"were issued {clock.show_span(issued[due], timeline.calendar)}. Check that the "
+                "run's file has arrived, and any --times."
+            )
+        return asked
+
+    def report(self, numbers: Mapping[str, Any]) -> str:
+        """A result that holds no forecast is an error, so that a job notices."""
+        outcomes = np.array([numbers[code.name] for code in Status])
+        failures, made = describe_failures(outcomes), numbers["made"]
+        if not made[self.due].any():
+            raise self._no_forecast(failures, numbers)
+        if failures:
+            warn(f"{failures} The variable 'status' says which.")
+        good, failed = outcomes[Status.OK], outcomes[FIRST_FAILURE:].sum()
+        lines = [
+            f"{made.sum():,} cases from {good + failed:,} fits, {failed:,} failed. "
+            f"A fit trained on {numbers['trained'] / good:,.0f} cases on average.",
+            self._runs(made > 0),
+            *self._losses(numbers),
+        ]
+        if "screened" in numbers:
+            lines.append(f"Screened out of training: {int(numbers['screened']):,}, over all fits.")
+        if scored := numbers.get("scored"):
+            own, raw = numbers["own"] / scored, numbers["raw"] / scored
+            name = "energy score" if self.view.joint else "CRPS"
+            lines.append(f"Mean {name} {own:.3f}, raw ensemble {raw:.3f}, over {scored:,} cases.")
+        return "\n".join(lines)
+
+    def _no_forecast(self, failures: str | None, numbers: Mapping[str, Any]) -> XemosError:
+        reason = failures or (
+            "the members are missing. Check the input."
+            if numbers["members"][self.due].any()
+            else "the times asked for come before the first full window. See `xemos inspect`."
+        )
+        which = ""
+        if self.run or self.latest:
+            which = f" for the run {self.run}" if self.run else " for the newest run"
+        if self.latest and not self.run and self.timeline.knows_lead:
+            issued = _issued(self.timeline)[self.due]
+            which += f", {clock.show_span(issued, self.timeline.calendar)}"
+        return XemosError(f"no forecast could be made{which}, so nothing was written: {reason}")
+
+    def _runs(self, made: Any) -> str:
+        timeline = self.timeline
+        valid = clock.show_span(timeline.valid[made], timeline.calendar)
+        if not timeline.knows_lead:
+            return f"Valid {valid}. The data does not say which run that is."
+        runs = np.unique(_issued(timeline)[made])
+        issued = clock.show_span(runs, timeline.calendar)
+        return f"{f'{len(runs):,} runs,' if len(runs) > 1 else 'Run'} {issued}, valid {valid}."
+
+    def _losses(self, numbers: Mapping[str, Any]) -> list[str]:
+        idle = self._idle_steps(numbers)
+        lost = {text: int(numbers[name][~idle].sum()) for name, text in _REASONS.items()}
+        lines = []
+        if total := sum(lost.values()):
+            reasons = ", ".join(f"{count:,} {text}" for text, count in lost.items() if count)
+            lines.append(f"No forecast for {total:,} cases: {reasons}.")
+        if unused := sum(int(numbers[name][idle].sum()) for name in _REASONS):
+            lines.append(
+                f"{unused:,} cases are at pairs of hour and lead that never hold a run: no loss."
+            )
+        return lines
+
+    def _idle_steps(self, numbers: Mapping[str, Any]) -> Any:
+        """A pair with no members that still has a fit of its own once held a run, and lost it."""
+        pairs = _pairs(self.timeline)
+        if self.held is None:
+            return np.zeros(pairs.shape, bool)
+        used = _pairs(self.held)[numbers["held"] > 0]
+        if self.view.setting("by_hour"):
+            used = np.append(used, pairs[numbers["failed"] + numbers["members"] > 0])
+        return ~np.isin(pairs, used)
+
+
+def _issued(timeline: Timeline) -> Any:
+    return timeline.valid - timeline.lead
+
+
+def _pairs(timeline: Timeline) -> Any:
+    return timeline.lead * clock.DAY + timeline.valid % clock.DAY
+
+
+def _by_step(cases: xr.Variable, timeline: Timeline) -> xr.Variable:
+    """Count those that are true, as (lead, row)."""
+    counts = cases.sum([dim for dim in cases.dims if dim not in timeline.dims])
+    dims = (timeline.lead_dim or "_lead", timeline.row_dim or "_row")
+    return counts.set_dims(dict(zip(dims, timeline.valid.shape, strict=True)))
+
+
+def _outcomes(view: Result) -> dict[str, xr.Variable]:
+    """Each case is true in exactly one."""
+    absent, status = view.scale.isnull(), view.ds.variables["status"]
+    outside = xr.Variable((), False)
+    if "site_region" in view.ds.variables and "region" in status.dims:
+        regions = view.ds.variables["site_region"]
+        sites: dict[Hashable, Any] = {"_site": regions.dims}
+        absent, numbers = absent.stack(sites), clock.labels_of(regions).ravel()
+        status = rename(status.isel(region=np.maximum(numbers, 0)), {"region": "_site"})
+        outside = xr.Variable("_site", numbers < 0)
+    elif "coefficient_age" in view.ds and view.setting("training") == "regions":
+        # `predict` has carried the regions' fits to the sites, and none to a site outside them.
+        unfitted = status == Status.WINDOW_NOT_FULL.value
+        outside = unfitted & ~unfitted.all(view.layout.site_dims)
+    inside = absent & ~outside
+    return {
+        "made": ~absent,
+        "unfilled": inside & (status == Status.WINDOW_NOT_FULL.value),
+        "failed": inside & (status >= FIRST_FAILURE.value),
+        "members": inside & (status == Status.OK.value),
+        "region": absent & outside,
+    }
+
+
+def _steps_held(
+    view: Result, inputs: Inputs, flags: Mapping[str, Any]
+) -> tuple[Timeline, xr.Variable]:
+    """How many values the input has at each step."""
+    data = view.read_data(
+        inputs.forecasts, None, flags["names"], observed=False, lead_time=flags["lead_time"]
+    )
+    if view.setting("by_hour"):  # Then the fits' status speaks for the earlier rows.
+        data, _ = place_on(data, {"the result": view})
+    timeline = data.layout.timeline
+    return timeline, _by_step(data.forecasts()[0].notnull(), timeline)
+
+
+def _skill(result: xr.Dataset, inputs: Inputs, names: Mapping[str, str]) -> dict[str, xr.Variable]:
+    """The scored cases' count, and their total score in the fit and in the raw ensemble."""
+    contest = Contest(inputs.forecasts, {"fit": result}, inputs.obs, names, None, 0)
+    request = contest.request()
+    own, raw = result.variables[request.headline], contest.evaluate(RAW, request)[request.headline]
+    return {"scored": own.count(), "own": own.sum(), "raw": raw.where(own.notnull()).sum()}
