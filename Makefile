@@ -1,12 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST ?= build/oldest
+TESTS ?= -m "not slow"
 
 # Real data and the speed baseline are not part of the project. Benchmarks use them if they are near.
 bench-%: export XEMOS_DATA ?= $(wildcard ../shared/data)
 bench-%: export XEMOS_BASELINE ?= $(wildcard ../shared/reference/baseline.py)
 
-.PHONY: demo test test-quick lint bench bench-speed bench-skill bench-cluster
+.PHONY: demo test test-quick test-oldest lint bench bench-speed bench-skill bench-cluster
 
 demo: $(VENV)/ready-demo
 	mkdir -p build
@@ -18,6 +20,10 @@ test: $(VENV)/ready-test
 
 test-quick: $(VENV)/ready-test
 	$(BIN)/pytest --numprocesses auto --quiet -m "not slow"
+
+# Each dependency at the lower bound that pyproject.toml declares. TESTS="" runs the slow ones too.
+test-oldest: $(OLDEST)/ready
+	$(OLDEST)/bin/pytest --numprocesses auto --quiet $(TESTS)
 
 lint: $(VENV)/ready-test
 	$(BIN)/ruff check .
@@ -38,4 +44,10 @@ $(VENV)/ready-demo: pyproject.toml | $(BIN)/python
 
 $(VENV)/ready-test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	touch $@
+
+$(OLDEST)/ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -nE 's/.*"([A-Za-z0-9-]+)(\[[a-z]+\])?>=([0-9.]+)".*/\1==\3/p' $< > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/bounds.txt --editable ".[test]"
 	touch $@

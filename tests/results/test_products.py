@@ -25,7 +25,7 @@ def test_products_are_lazy_and_work_from_disk(two_leads, method, tmp_path, no_co
     result = fit(two_leads, method, window=24)
     result.to_netcdf(tmp_path / "fit.nc")
     with xr.open_dataset(
-        tmp_path / "fit.nc", chunks={"time": 14, "station": 2, "member": 3}
+        tmp_path / "fit.nc", chunks={"time": 14, "station": 2, "member": 3}, decode_timedelta=False
     ) as stored:
         with no_compute():
             lazy = products(stored, two_leads.chunk(time=9, member=5))

@@ -121,7 +121,9 @@ def test_verification_is_lazy_and_saves(two_leads, method, no_compute, tmp_path)
     expected = two_leads.emos.verify({"EMOS": fit(two_leads, method)}, by="lead_time")
     xr.testing.assert_allclose(lazy.compute(), expected, atol=1e-7)
     expected.to_netcdf(tmp_path / "table.nc")
-    xr.testing.assert_identical(xr.load_dataset(tmp_path / "table.nc"), expected)
+    xr.testing.assert_identical(
+        xr.load_dataset(tmp_path / "table.nc", decode_timedelta=False), expected
+    )
 
 
 def test_results_in_other_units_share_a_table(ds):
