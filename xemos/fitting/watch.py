@@ -12,7 +12,7 @@ from xemos.conventions import clock
 from xemos.core.arrays import Floats
 from xemos.core.regression.cases import Days
 from xemos.core.rolling import Supply, Wild
-from xemos.inputs.deferring import warn_from_anywhere
+from xemos.errors import warn
 from xemos.inputs.locating import Locator
 
 STALE_AFTER = 7 * clock.DAY
@@ -112,7 +112,7 @@ class Watch:
         for kind, message in summarise(found).items():
             if len(said := _said(self.call, kind)) < _EXAMPLES and message not in said:
                 said.add(message)
-                warn_from_anywhere(message)
+                warn(message)
         return []
 
 

@@ -57,17 +57,5 @@ def _after(block: Any, _done: Any) -> Any:
 
 def _run(check: Check, *evidence: Any) -> Any:
     for message in check(*evidence):
-        warn_from_anywhere(message)
-    return True
-
-
-def warn_from_anywhere(message: str) -> None:
-    """A cluster's worker passes the warning on to its clients."""
-    worker = None
-    if distributed := sys.modules.get("distributed"):
-        with suppress(ValueError):
-            worker = distributed.get_worker()
-    if distributed and worker:
-        distributed.warn(message, XemosWarning)
-    else:
         warn(message)
+    return True
