@@ -80,7 +80,7 @@ def test_public_names():
         "open_files",
         "plot",
     }
-    assert {name for name in vars(EmosAccessor) if not name.startswith("_")} == {
+    assert {name for name in dir(EmosAccessor) if not name.startswith("_")} == {
         "fit_bivariate", "fit_univariate", "fit_independent", "fit_copula", "fit_bma",
         "inspect", "score", "rank_histogram", "verify", "table",
         "mean", "median", "covariance", "quantile", "probability", "sample", "members", "predict",

@@ -44,11 +44,11 @@ def test_version_1_still_opens(method):
 
 
 def test_a_newer_format_is_refused():
-    newer = xr.load_dataset(RESULTS / "v1_bivariate.nc").assign_attrs(emos_format_version=2)
+    newer = xr.load_dataset(RESULTS / "v1_bivariate.nc").assign_attrs(emos_format_version=3)
     for use in (
         newer.emos.mean,
         lambda: newer.emos.predict(SOURCE),
         lambda: SOURCE.emos.score(newer),
     ):
-        with pytest.raises(xemos.XemosError, match=r"version 2.*Upgrade"):
+        with pytest.raises(xemos.XemosError, match=r"version 3.*Upgrade"):
             use()

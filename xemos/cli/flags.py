@@ -14,7 +14,7 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 FILE = click.Path(path_type=Path)
 
 
-def _bundle(*decorators: Decorator) -> Decorator:
+def bundle(*decorators: Decorator) -> Decorator:
     def apply(command: Callable[..., Any]) -> Callable[..., Any]:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -54,7 +54,7 @@ def _flag(name: str, option: Option) -> Decorator:
 
 
 def keywords(names: Iterable[str]) -> Decorator:
-    return _bundle(*(_flag(name, KEYWORDS[name]) for name in names))
+    return bundle(*(_flag(name, KEYWORDS[name]) for name in names))
 
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:
@@ -104,7 +104,7 @@ run = click.option(
     "--run", metavar="DATE", help="Fail unless the run issued then, or on that day, is forecast."
 )
 
-reading = _bundle(
+reading = bundle(
     keywords(
         name for name in declared(ReadingOptions) if name not in ("lead_time", "time_tolerance")
     ),
@@ -130,7 +130,7 @@ reading = _bundle(
         help="Read this value, or inf, as missing. Repeatable.",
     ),
 )
-observations = _bundle(
+observations = bundle(
     click.option(
         "--obs",
         multiple=True,
@@ -144,7 +144,7 @@ _OF_FITS = ["lead_time", *(name for name in KEYWORDS if name not in declared(Rea
 training = keywords(
     name for name in _OF_FITS if methods_with(name) == list(METHODS) and name != "scores"
 )
-fitting = _bundle(
+fitting = bundle(
     click.option(
         "--method",
         type=click.Choice(list(METHODS)),
@@ -160,7 +160,7 @@ fitting = _bundle(
     ),
 )
 
-products = _bundle(
+products = bundle(
     click.option("--mean", is_flag=True, help="Add the predictive means."),
     click.option(
         "--quantiles",
@@ -181,7 +181,7 @@ products = _bundle(
     ),
 )
 
-cluster = _bundle(
+cluster = bundle(
     click.option(
         "--workers", type=click.IntRange(min=1), help="Run on so many local worker processes."
     ),
@@ -192,15 +192,4 @@ cluster = _bundle(
     click.option(
         "--scheduler", metavar="ADDRESS", help="Run on an existing dask.distributed cluster."
     ),
-)
-
-reports = _bundle(
-    click.option(
-        "--by",
-        multiple=True,
-        type=click.Choice(["lead_time", "site"]),
-        help="Keep leads or sites apart. Repeatable.",
-    ),
-    click.option("-o", "--output", type=FILE, help="Save the table as .csv, or everything as .nc."),
-    click.option("--figure", type=FILE, help="Save the rank histograms, such as to ranks.png."),
 )

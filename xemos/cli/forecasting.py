@@ -48,7 +48,9 @@ def _method(flags: dict[str, Any], inputs: Inputs) -> tuple[str, dict[str, Any]]
         flags["correlation_from"],
     )
     sole = roles.sole_forecast(inputs.forecasts, flags["names"])
-    method = flags["method"] or ("univariate" if variable or sole else "bivariate")
+    method = flags["method"] or (
+        "univariate" if variable or (sole and "variables" not in keywords) else "bivariate"
+    )
     takers = {name: methods_with(name) for name in keywords}
     takers |= {"variable": ["univariate"]} if variable else {}
     takers |= {"correlation_from": ["copula"]} if period else {}

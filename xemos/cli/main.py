@@ -1,46 +1,13 @@
-"""The commands, and how they report. Each imports its work late, so that `--help` is quick."""
+"""The commands. Each imports its work late, so that `--help` is quick."""
 
-import logging
-import signal
-import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
-from xemos.cli import flags
-from xemos.cli.notices import Notices
-from xemos.errors import XemosError, XemosWarning
+from xemos.cli import flags, verifying
+from xemos.cli.command import Command
 from xemos.version import __version__
-
-
-class _Command(click.Command):
-    def invoke(self, ctx: click.Context) -> Any:
-        notices = ctx.obj = Notices(ctx.params.pop("strict", False))
-        logger = logging.getLogger("xemos")
-        logger.addHandler(notices)
-        logger.setLevel(logging.WARNING if ctx.params.get("quiet") else logging.INFO)
-        # A batch system's TERM must clean up as Ctrl-C does.
-        previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("always", XemosWarning)
-                warnings.showwarning = notices.show_warning
-                return super().invoke(ctx)
-        except XemosError as error:
-            raise click.ClickException(str(error)) from None
-        except (OSError, RuntimeError) as error:
-            if isinstance(error, BrokenPipeError) or not (
-                isinstance(error, OSError) or "NetCDF" in str(error)
-            ):
-                raise
-            raise click.ClickException(
-                f"reading or writing failed ({error}). Check that the inputs are whole, and that "
-                "the output's disk has room."
-            ) from None
-        finally:
-            signal.signal(signal.SIGTERM, previous)
-            logger.removeHandler(notices)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -49,7 +16,9 @@ def main() -> None:
     """Calibrate ensemble weather forecasts: NetCDF in, NetCDF out."""
 
 
-main.command_class = _Command
+main.command_class = Command
+main.add_command(verifying.verify)
+main.add_command(verifying.compare)
 
 
 @main.command()
@@ -90,54 +59,22 @@ def predict(fit: Path, inputs: tuple[Path, ...], output: Path, quiet: bool, **va
 
 
 @main.command()
-@click.argument(
-    "inputs", nargs=-1, required=True, type=flags.FILE, metavar="DATA.nc... [FIT.nc...]"
-)
-@flags.observations
-@click.option("--variable", help="With no fit, verify the raw ensemble of this variable alone.")
-@flags.reports
-@flags.reading
-@flags.strict
-@flags.quiet
-def verify(inputs: tuple[Path, ...], quiet: bool, **values: Any) -> None:
-    """Score fits and the raw ensemble on the cases that all share."""
-    from xemos.cli import reporting
-
-    reporting.verify(inputs, quiet, values)
-
-
-@main.command()
-@flags.inputs
-@flags.observations
-@flags.training
-@flags.reports
-@flags.reading
-@flags.strict
-@flags.quiet
-def compare(inputs: tuple[Path, ...], quiet: bool, **values: Any) -> None:
-    """Fit the four joint methods in memory, and compare their speed and skill."""
-    from xemos.cli import reporting
-
-    reporting.compare(inputs, quiet, values)
-
-
-@main.command()
 @flags.inputs
 @flags.observations
 @flags.keywords(["window", "lead_time", "groups"])
 @flags.reading
 def inspect(inputs: tuple[Path, ...], **values: Any) -> None:
     """Show what is recognised in files, and what is missing."""
-    from xemos.cli import reporting
+    from xemos.cli import inspecting
 
-    reporting.inspect(inputs, values)
+    inspecting.inspect(inputs, values)
 
 
 @main.command()
 @click.argument("output", type=flags.FILE, metavar="OUT.nc")
 @click.option(
     "--kind",
-    type=click.Choice(["stations", "distinct", "grid"]),
+    type=click.Choice(["stations", "distinct", "grid", "rain"]),
     default="stations",
     show_default=True,
     help="Which data set.",

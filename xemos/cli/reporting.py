@@ -1,4 +1,4 @@
-"""What `xemos verify`, `xemos compare` and `xemos inspect` do."""
+"""What `xemos verify` and `xemos compare` do."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,7 @@ from xemos.cli.notices import stop_if_warned
 from xemos.cli.output import atomic
 from xemos.core.status import FIRST_FAILURE, Status
 from xemos.errors import XemosError, listing
-from xemos.io import files, series
+from xemos.io import series
 from xemos.plot.canvas import pyplot
 from xemos.results.saving import saveable
 from xemos.verification.tables import Table
@@ -132,20 +132,3 @@ def compare(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
         tables.append(table)
         _show("Time for the fits (whole call, on all cores)", timing)
         _show_verification(table)
-
-
-def inspect(paths: Sequence[Path], flags: dict[str, Any]) -> None:
-    try:
-        inputs = open_inputs(paths, flags["obs"], flags)
-        sets = {
-            ", ".join(map(str, inputs.paths[:3])) + (", ..." if inputs.paths[3:] else ""): inputs
-        }
-    except XemosError as error:
-        if len(each := files.expand(paths)) == 1:
-            raise
-        sets = {
-            str(path): open_inputs([path], (), flags | {"units": {}, "select": {}}) for path in each
-        }
-        click.echo(f"Taken one by one, as they do not join: {error}\n")
-    for title, inputs in sets.items():
-        click.echo(f"{title}\n{inputs.forecasts.emos.inspect(inputs.obs, **given(flags))}\n")

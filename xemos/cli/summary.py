@@ -90,6 +90,10 @@ class Summary:
             own, raw = numbers["own"] / scored, numbers["raw"] / scored
             name = "energy score" if self.view.joint else "CRPS"
             lines.append(f"Mean {name} {own:.3f}, raw ensemble {raw:.3f}, over {scored:,} cases.")
+            if "emos_pair" in self.view.ds.attrs and (
+                note := self.view.ds["energy_score"].attrs.get("comment")
+            ):
+                lines.append(f"That score {note}.")
         return "\n".join(lines)
 
     def _no_forecast(self, failures: str | None, numbers: Mapping[str, Any]) -> XemosError:

@@ -1,6 +1,7 @@
 """The CF attributes of every variable that xemos returns."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,12 @@ ROWS = ["wind", "temperature"]
 
 # A unit of 0 is the quantity's own; "1" is a pure number; None is a mix of both quantities'.
 _VARIABLES: dict[str, tuple[str, int | str | None]] = {
-    "location": ("location before any truncation", 0),
-    "scale": ("scale before any truncation", 0),
+    "location": ("location before any cut at zero", 0),
+    "scale": ("scale before any cut at zero", 0),
     "crps": ("continuous ranked probability score", 0),
     "pit": ("probability integral transform of the observation", "1"),
     "coverage": ("share of observations inside the central interval", "1"),
-    "correlation": ("correlation of wind speed and temperature", "1"),
+    "correlation": ("correlation of the two quantities", "1"),
     "weight": ("weight of the member's component", "1"),
     "log_score": ("logarithmic score", "1"),
     "energy_score": ("energy score", None),
@@ -50,21 +51,45 @@ _VARIABLES: dict[str, tuple[str, int | str | None]] = {
     "status": ("outcome of the fit", None),
     "coefficient_age": ("valid time less that of the fit whose coefficients were used", "h"),
 }
+_DISTANCES = ("energy_score", "determinant_sharpness", "euclidean_error", "median_error")
 _STANDARD_NAMES = {"wind_speed": "wind_speed", "temperature": "air_temperature"}
 
 
-def describe(name: str, units: Sequence[str | None]) -> dict[str, Any]:
-    """`units` holds each quantity's."""
+def rows_of(attrs: Mapping[Any, Any]) -> list[str]:
+    """What a joint result calls its two quantities, in the order of its distribution."""
+    return [row for row, *_ in json.loads(attrs["emos_pair"])] if "emos_pair" in attrs else ROWS
+
+
+def for_rows(name: str, rows: Sequence[str]) -> str:
+    """The core calls every pair wind and temperature. This is a name for another pair."""
+    prefix, _, rest = name.partition("_")
+    return f"{rows[ROWS.index(prefix)]}_{rest}" if prefix in ROWS else name
+
+
+def describe(name: str, units: Sequence[str | None], rows: Sequence[str] = ROWS) -> dict[str, Any]:
+    """`name` is the core's, and `units` holds each quantity's."""
     prefix, _, rest = name.partition("_")
     axis = ROWS.index(prefix) if prefix in ROWS else 0
     long_name, unit = _VARIABLES[rest if prefix in ROWS else name]
-    attrs: dict[str, Any] = {"long_name": f"{prefix}: {long_name}" if prefix in ROWS else long_name}
+    attrs: dict[str, Any] = {
+        "long_name": f"{rows[axis]}: {long_name}" if prefix in ROWS else long_name
+    }
+    if name in _DISTANCES and len(units) == 2:
+        attrs |= describe_distance(units)
     if unit := units[axis] if unit == 0 else unit:
         attrs["units"] = unit
     if name == "status":
         attrs["flag_values"] = np.array(list(Status), np.int8)
         attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
     return attrs
+
+
+def describe_distance(units: Sequence[str | None]) -> dict[str, str]:
+    """For a score that takes several quantities together."""
+    if len(set(units)) == 1:
+        return {"units": units[0]} if units[0] else {}
+    mixed = " with ".join(dict.fromkeys(unit or "unknown units" for unit in units))
+    return {"comment": f"mixes {mixed}, so the quantity with the larger numbers counts for more"}
 
 
 def describe_quantity(name: str, what: str, units: str | None) -> dict[str, Any]:

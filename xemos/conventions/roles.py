@@ -42,7 +42,7 @@ def check_names(names: Names | None, *datasets: xr.Dataset | None) -> Names:
         raise XemosError('names maps roles to variables, like names={"temperature": "t2m"}.')
     known = names_in(*datasets)
     for role, name in (names or {}).items():
-        if role not in ROLES:
+        if role not in ROLES and not (role.endswith("_obs") and role[:-4] in known):
             raise XemosError(f"names has no role '{role}'. The roles are {listing(ROLES, 30)}.")
         if name not in known:
             raise XemosError(
@@ -192,6 +192,14 @@ def kind_of(ds: xr.Dataset, name: str, names: Names) -> str | None:
     return None
 
 
+def component_of(ds: xr.Dataset, name: str, names: Names) -> str | None:
+    """The role of a variable that is a component of the wind."""
+    for role in "wind_u", "wind_v":
+        if names.get(role) == name or any(test(name) for test in tests_of(ds, VARIABLES[role])):
+            return role
+    return None
+
+
 def is_wind_speed(ds: xr.Dataset, name: str) -> bool:
     """Of any kind, such as a gust or one aloft."""
     labels = name.lower(), standard_name(ds, name)
@@ -223,7 +231,10 @@ def find_observations(
     def find(pool: list[str], role: str) -> str | None:
         played = [kind] if len(forecast) == 1 else ["wind_u", "wind_v"]
         own = [name for name, its in zip(forecast, played, strict=True) if its == role]
-        for key in (f"{role}_obs", *(("obs",) if alone and role == kind else ())):
+        for key in (
+            *(f"{name}_obs" for name in (role, *own)),
+            *(("obs",) if alone and role == kind else ()),
+        ):
             if key in names:
                 if names[key] not in candidates:
                     raise XemosError(

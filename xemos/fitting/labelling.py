@@ -1,13 +1,13 @@
 """Make a result of the engine's arrays."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xemos.axes.layout import Layout
-from xemos.conventions.attributes import ROWS, describe
+from xemos.conventions.attributes import describe, for_rows
 from xemos.conventions.vocabulary import BY_POSITION
 from xemos.core.models.base import Model
 from xemos.errors import XemosError, listing
@@ -30,14 +30,13 @@ def label(
         name: _as_variable(arrays[name], output, layout, work.pools)
         for name, output in work.outputs.items()
     }
-    for name, variable in variables.items():
-        variable.attrs = describe(name, units)
-    result = layout.dataset(variables, coords)
+    result = layout.dataset(described(variables, units, data.rows, work.model.power), coords)
     stated = {
-        "format_version": 1 if work.model.is_plain else FORMAT_VERSION,
+        "format_version": 1 if work.model.is_plain and not data.pair else FORMAT_VERSION,
         **settings,
         "distribution": work.model.distribution,
         **data.settings,
+        **({"units": units[0]} if work.model.power != 1 and units[0] else {}),
     }
     result.attrs = {
         "title": f"Calibrated forecast of {' and '.join(q.name for q in data.quantities)}",
@@ -45,6 +44,20 @@ def label(
         **{f"emos_{name}": value for name, value in stated.items()},
     }
     return result
+
+
+def described(
+    variables: Mapping[str, xr.Variable],
+    units: Sequence[str | None],
+    rows: Sequence[str],
+    power: float,
+) -> dict[str, xr.Variable]:
+    """With their attributes, and under the names that this pair gives them."""
+    for name, variable in variables.items():
+        variable.attrs = describe(name, units, rows)
+        if power != 1 and name in ("location", "scale"):
+            variable.attrs = {"long_name": f"{name} of the law of the variable's power {power:g}"}
+    return {for_rows(name, rows): variable for name, variable in variables.items()}
 
 
 def model_coords(data: Data, groups: Groups, pools: Pools, model: Model) -> dict[str, Any]:
@@ -62,7 +75,7 @@ def model_coords(data: Data, groups: Groups, pools: Pools, model: Model) -> dict
         "group": ("group", groups.labels, {"long_name": "group of exchangeable members"}),
     }
     if model.dimension == 2:
-        coords |= {"row": ROWS, "column": ROWS}
+        coords |= {"row": data.rows, "column": data.rows}
     labels = {side: [row.name for row in rows] for side, rows in model.terms.rows.items()}
     labels["memory"] = [memory.name for memory in model.terms.memories]
     coords |= {dim: (dim, own, describe(dim, [])) for dim, own in labels.items() if own}

@@ -21,11 +21,11 @@ from xemos.fitting.targets import select_rows
 from xemos.fitting.terms import terms_of
 from xemos.inputs.groups import read_groups
 from xemos.inputs.predictors import label_predictors
-from xemos.inputs.reading import Data, Observations, read
+from xemos.inputs.reading import Data, Observations, Sought, read
 from xemos.options.declaration import only, stored
 from xemos.options.methods import METHODS, settle
 from xemos.options.reading import ReadingOptions
-from xemos.results.result import Result
+from xemos.results.result import Result, reversed_rows
 
 
 def fit(
@@ -36,12 +36,18 @@ def fit(
     variable: str | None = None,
 ) -> xr.Dataset:
     options = settle(method, given)
-    data = _read(ds, obs, options, variable)
+    data = _read(ds, obs, options, variable or options.get("variables"))
+    if data.pair and "precipitation" in (quantity.kind for quantity in data.quantities):
+        warn(
+            "a pair gives precipitation a normal law, with negative amounts. Fit it alone with "
+            "fit_univariate, and join the two with members(method='schaake')."
+        )
     if "distribution" in options:
         options["distribution"], options["power"] = _choose_law(data, options)
     if isinstance(options.get("correlation"), xr.Dataset):
         options["correlation"] = _correlation_of_period(obs, data, options)
-    return _run(method, data, options)
+    result = _run(method, data, options)
+    return reversed_rows(result) if data.pair and data.pair != options["variables"] else result
 
 
 def _choose_law(data: Data, options: Mapping[str, Any]) -> tuple[str, float]:
@@ -65,7 +71,7 @@ def new_model(method: str, groups: Ints, options: Mapping[str, Any]) -> Model:
 
 
 def _read(
-    ds: xr.Dataset, obs: Observations, options: Mapping[str, Any], variable: str | None = None
+    ds: xr.Dataset, obs: Observations, options: Mapping[str, Any], variable: Sought = None
 ) -> Data:
     from_zero = law(options["distribution"]).from_zero if options.get("distribution") else None
     return read(
@@ -92,7 +98,14 @@ def _run(method: str, data: Data, options: Any) -> xr.Dataset:
 def of_data(data: Data, options: Mapping[str, Any]) -> dict[str, Any]:
     """The fields of a model that follow from the data too."""
     terms = terms_of(options, data.layout.timeline.calendar)
-    return {"terms": terms, "moments": data.moments, "trace": data.quantities[0].sizes.trace}
+    first, kinds = data.quantities[0], [quantity.kind for quantity in data.quantities]
+    return {
+        "terms": terms,
+        "moments": data.moments,
+        "trace": first.sizes.trace,
+        "truncated": first.forecast.screen.from_zero and first.kind != "precipitation",
+        "correlated": kinds != ["wind", "temperature"],
+    }
 
 
 def _correlation_of_period(obs: Observations, data: Data, options: Mapping[str, Any]) -> float:

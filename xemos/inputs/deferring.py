@@ -1,8 +1,6 @@
 """Run a check that needs values: at once in memory, and otherwise when they are computed."""
 
-import sys
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from functools import partial
 from itertools import count
 from typing import Any
@@ -10,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xemos.errors import XemosWarning, warn
+from xemos.errors import warn
 
 Check = Callable[..., Iterable[str]]
 

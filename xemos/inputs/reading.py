@@ -12,12 +12,13 @@ from xemos.axes.layout import Layout, read_layout
 from xemos.axes.sites import identifiers
 from xemos.axes.tidying import without_empty_rows, without_lag
 from xemos.conventions import roles
+from xemos.conventions.attributes import ROWS
 from xemos.conventions.meaning import Meaning, meaning_of
-from xemos.conventions.roles import Names, NotFound
+from xemos.conventions.roles import Names
 from xemos.conventions.units import is_rate
-from xemos.conventions.vocabulary import BY_POSITION, KINDS, SITE_PREFIX, TAKEN_DIMS, VARIABLES
+from xemos.conventions.vocabulary import BY_POSITION, SITE_PREFIX, TAKEN_DIMS
 from xemos.core.arrays import Ints
-from xemos.errors import XemosError, listing
+from xemos.errors import XemosError
 from xemos.inputs.moments import with_moments_as_members
 from xemos.inputs.observations import (
     compare_meanings,
@@ -30,11 +31,13 @@ from xemos.inputs.observations import (
 )
 from xemos.inputs.quantities import Quantity, new_quantity
 from xemos.inputs.sampling import choose_sample
+from xemos.inputs.seeking import find_forecasts, find_pair, pair_or_one
 from xemos.inputs.totals import as_amounts
 from xemos.inputs.values import common_dims, require_same_scale, variable_of
 from xemos.io.sources import blaming
 from xemos.io.verif_format import from_verif
 
+Sought = str | Sequence[str] | None  # One variable, a pair, or wind and temperature.
 Observations = xr.Dataset | xr.DataArray | None
 
 
@@ -53,6 +56,12 @@ class Data:
     sources: tuple[xr.Dataset, xr.Dataset | None]
     moments: bool
     screen: bool
+    pair: tuple[str, ...] | None
+
+    @property
+    def rows(self) -> list[str]:
+        """What results call two quantities: a chosen `pair`, with any wind speed first."""
+        return list(self.pair or ROWS)
 
     @property
     def members(self) -> int:
@@ -74,9 +83,14 @@ class Data:
     def settings(self) -> dict[str, Any]:
         """What a result records of how its data was read."""
         first = self.quantities[0]
+        pair = [
+            (row, q.name, q.kind or "other")
+            for row, q in zip(self.rows, self.quantities, strict=False)
+        ]
         return {
             "input_units": json.dumps([quantity.input_units for quantity in self.quantities]),
             "quantities": json.dumps([quantity.record for quantity in self.quantities]),
+            **({"pair": json.dumps(pair)} if self.pair else {}),
             **({"matched": describe_match(first.match)} if first.match else {}),
             **({"variable": first.name, "kind": first.kind or "other"} if self.single else {}),
         }
@@ -139,7 +153,7 @@ def read(
     ds: xr.Dataset,
     obs: Observations = None,
     *,
-    variable: str | None = None,
+    variable: Sought = None,
     names: Names | None = None,
     lead_time: Any = None,
     time_tolerance: Any = None,
@@ -150,7 +164,7 @@ def read(
     bases: Sequence[str | None] = (None, None),
     defaults: Sequence[str] = ("", ""),
 ) -> Data:
-    """Read wind and temperature, or one `variable`.
+    """Read wind and temperature, or one `variable`, or a pair.
 
     For each quantity, `bases` overrides the units to work in, and `defaults` has those to assume.
     `from_zero` says that no value may be negative; by default that follows from the variable.
@@ -158,6 +172,7 @@ def read(
     """
     if not isinstance(ds, xr.Dataset):
         raise XemosError(f"the forecasts must be an xarray Dataset, not a {type(ds).__name__}.")
+    pair, variable = pair_or_one(variable)
     ds, source = from_verif(ds), _as_dataset(obs, single=variable is not None)
     names = roles.check_names(names, ds, source)
     with blaming(ds):
@@ -177,7 +192,10 @@ def read(
     ds = _make_room(ds, taken, member)
     source = None if source is None else _make_room(source, taken, member)
     with blaming(ds):
-        sought = _find_forecasts(ds, variable, member, names)
+        if pair:
+            pair, sought = find_pair(ds, pair, member, names)
+        else:
+            sought = find_forecasts(ds, variable, member, names)
         parts = common_dims({name: variable_of(ds, name) for *_, found in sought for name in found})
         layout = read_layout(
             ds, next(iter(parts.values())), names, ignore=(member,), lead_time=lead_time
@@ -197,7 +215,16 @@ def read(
         matched = None
         if observed:
             alone = len(sought) == 1
-            truth = find_observations(home, separate, found, kind, names, alone, layout, meaning)
+            truth = find_observations(
+                home,
+                separate,
+                found,
+                kind or roles.component_of(ds, name, names),
+                names,
+                alone,
+                layout,
+                meaning,
+            )
             truth, matched = place_observations(home, separate, truth, layout, own_names, tolerance)
             own_times = matched.source.period_names if matched else times
             compare_meanings(found[0], meaning, home, next(iter(truth)), kind, names, own_times)
@@ -210,7 +237,9 @@ def read(
         quantities.append(_of_a_period(quantity, layout, period))
     report_matches([q.match for q in quantities if q.match])
     member_coords = {k: v for k, v in ds.coords.variables.items() if v.dims == (member,)}
-    return Data(layout, member, member_coords, tuple(quantities), (ds, source), moments, screen)
+    return Data(
+        layout, member, member_coords, tuple(quantities), (ds, source), moments, screen, pair
+    )
 
 
 def _period_of(observed: Meaning) -> int | None:
@@ -244,22 +273,3 @@ def _make_room(ds: xr.Dataset, taken: tuple[str, ...], member: str) -> xr.Datase
     """Rename the site dimensions whose names a result needs."""
     renamed = {dim: SITE_PREFIX + dim for dim in taken if dim in ds.dims and dim != member}
     return ds.rename(renamed) if renamed else ds
-
-
-def _find_forecasts(
-    ds: xr.Dataset, variable: str | None, member: str, names: Names
-) -> list[tuple[str, str | None, tuple[str, ...]]]:
-    """Each quantity's name in results, its kind, and the variables that hold it."""
-    kinds = ["wind", "temperature"]
-    if variable is not None:
-        candidates = roles.ensembles(ds, member)
-        kinds = [kind for kind in KINDS if variable in (kind, VARIABLES[kind].plain)]
-        named = any(role in names for role in VARIABLES if role.split("_")[0] in kinds)
-        if variable in candidates and not named:
-            return [(variable, roles.kind_of(ds, variable, names), (variable,))]
-        if not kinds:
-            raise NotFound(
-                f"there is no ensemble forecast {variable!r}. The variables with the member "
-                f"dimension '{member}' are {listing(candidates)}."
-            )
-    return [(VARIABLES[k].plain, k, roles.find_forecast(ds, k, member, names)) for k in kinds]

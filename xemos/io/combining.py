@@ -63,7 +63,7 @@ def combine(files: Files, names: Names) -> xr.Dataset:
     site_dims = harmonising.same_sites(datasets, layouts)
     if member := None if results else _member(datasets, names):
         harmonising.same_members(datasets, layouts, member)
-    forecast = results or bool(member)
+    forecast = results or bool(member or roles.moment_pairs(datasets[0]) or "mean" in names)
     leads = np.unique(np.concatenate([layout.timeline.lead.ravel() for layout in layouts]))
     prepared, forms, first_dims = {}, {}, list[str]()
     for path, layout, ds in zip(files, layouts, datasets, strict=True):

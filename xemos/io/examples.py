@@ -8,16 +8,18 @@ import pandas as pd
 import xarray as xr
 
 from xemos.axes.layout import with_plain_text
-from xemos.core.simulate import simulate
+from xemos.core.simulate import simulate, simulate_rain
 from xemos.errors import require_choice
 
-KINDS = ("stations", "distinct", "grid")
+KINDS = ("stations", "distinct", "grid", "rain")
 
 
 def example(kind: str, seed: int) -> xr.Dataset:
     require_choice("kind", kind, KINDS)
     if kind == "stations":
         return simulated(365, {"station": 10}, 11, start="2012-04-01T12", leads=[42], seed=seed)
+    if kind == "rain":
+        return simulated_rain(730, 6, 11, seed=seed)
     if kind == "distinct":
         return simulated(120, {"station": 20}, 8, leads=[24, 48], distinct=True, seed=seed)
     return simulated(80, {"y": 12, "x": 10}, 11, leads=[24], seed=seed)
@@ -86,3 +88,17 @@ def simulated(
                 {"standard_name": f"projection_{dim}_coordinate", "units": "m"},
             )
     return with_plain_text(ds if len(leads) > 1 else ds.isel(lead_time=0))
+
+
+def simulated_rain(days: int, stations: int, members: int, *, seed: int = 0) -> xr.Dataset:
+    frame = simulated(
+        days, {"station": stations}, members, start="2020-01-01T06", leads=[30], seed=seed
+    )
+    ds = frame.drop_vars(list(frame.data_vars))
+    forecasts, observed = simulate_rain(
+        ds["time"].dt.dayofyear.values, stations, members, seed=seed
+    )
+    attrs = {"standard_name": "lwe_thickness_of_precipitation_amount", "units": "mm"}
+    ds["precipitation"] = ("time", "station", "member"), forecasts.astype(np.float32), attrs
+    ds["precipitation_obs"] = ("time", "station"), observed.astype(np.float32), attrs
+    return ds

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xemos.axes.layout import Layout, read_layout
+from xemos.conventions.attributes import for_rows, rows_of
 from xemos.core.distributions.catalogue import DISTRIBUTIONS
 from xemos.core.status import Status
 from xemos.errors import XemosError, listing, warn
@@ -32,7 +33,10 @@ def settings(ds: xr.Dataset) -> dict[str, str]:
 def _scale(ds: xr.Dataset) -> str:
     """The name of a variable that runs over the cases alone."""
     kind = DISTRIBUTIONS.get(ds.attrs.get("emos_distribution", ""))
-    if kind is None or (name := kind.parameter_names[kind.dimension]) not in ds:
+    if (
+        kind is None
+        or (name := for_rows(kind.parameter_names[kind.dimension], rows_of(ds.attrs))) not in ds
+    ):
         raise XemosError("a result is incomplete, or a newer xemos wrote it. Open it on its own.")
     return name
 

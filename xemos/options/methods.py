@@ -1,6 +1,6 @@
 """The methods, each with its model and its own keywords."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import xarray as xr
@@ -27,6 +27,12 @@ def _correlation(name: str, value: Any) -> float | xr.Dataset:
     )
 
 
+def _pair(name: str, value: Any) -> tuple[str, ...]:
+    if isinstance(value, str) or not isinstance(value, Sequence) or len(value) != 2:
+        raise XemosError(f"{name}={value!r} must be two names, like ('u10', 'v10').")
+    return tuple(value)
+
+
 def _power(name: str, value: Any) -> float:
     if is_number(value) and 0.1 <= value <= 1:
         return float(value)
@@ -34,7 +40,14 @@ def _power(name: str, value: Any) -> float:
 
 
 class BivariateOptions(TermOptions, total=False):
-    pass
+    variables: Annotated[
+        Sequence[str] | None,
+        Option(
+            None,
+            "Any two variables, such as u10,v10, in place of wind speed and temperature.",
+            Form(_pair, lambda text: text.split(","), metavar="NAME,NAME"),
+        ),
+    ]
 
 
 class MarginOptions(TermOptions, total=False):

@@ -107,7 +107,7 @@ def term_effects(
     rows = effects["row"].values if result.joint else result.variables
     for i, row in enumerate(rows):
         axis, at = result.axes[row], np.arange(len(shown)) + 0.4 - (i + 0.5) * height
-        units = result.units[axis] if "emos_power" not in fit.attrs else None
+        units = result.units[axis] if result.power == 1 else None
         label = axis_label(result.variables[axis], units if of == "location" else None)
         ax.barh(at, middle[i, shown], height, color=(FIT, "#ef8a62")[axis], label=label)
         ax.hlines(at, low[i, shown], high[i, shown], color="black", linewidth=0.8)

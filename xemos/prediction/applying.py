@@ -13,7 +13,6 @@ from xemos.axes.matching import (
     take,
 )
 from xemos.conventions import clock
-from xemos.conventions.attributes import describe
 from xemos.conventions.roles import Names
 from xemos.core import rolling
 from xemos.core.arrays import Floats
@@ -21,6 +20,7 @@ from xemos.core.models.base import Model
 from xemos.core.status import Status
 from xemos.errors import XemosError, listing
 from xemos.fitting.failures import warn_of_failures
+from xemos.fitting.labelling import described
 from xemos.fitting.methods import new_model, of_data
 from xemos.inputs.predictors import label_predictors
 from xemos.inputs.reading import Data
@@ -103,11 +103,10 @@ def _members_in_order(data: Data, members: Members, result: Result) -> list[xr.V
         )
         for x in data.forecasts()
     ]
-    if result.kinds[-1] == "temperature" and result.units[-1] is None:
-        typical = result.parameters[len(forecasts) - 1].mean()
-        forecasts[-1] = require_same_scale(
-            forecasts[-1], typical, "temperature", "temperature", "the fit's"
-        )
+    for axis, (kind, units) in enumerate(zip(result.kinds, result.units, strict=True)):
+        if kind == "temperature" and units is None:
+            typical, name = result.parameters[axis].mean(), result.variables[axis]
+            forecasts[axis] = require_same_scale(forecasts[axis], typical, name, kind, "the fit's")
     return forecasts
 
 
@@ -138,8 +137,7 @@ def _labelled(
     members: Members,
     names: Names | None,
 ) -> xr.Dataset:
-    for name, variable in variables.items():
-        variable.attrs = describe(name, result.units)
+    variables = described(variables, result.units, result.rows, result.power)
     stored = result.ds.variables
     own = ("member", "member_group", "group", "row", "column", "term", "scale_term", "memory")
     coords: dict[str, Any] = {name: stored[name] for name in own if name in result.ds.coords}

@@ -42,14 +42,18 @@ class Excerpt:
 
     def density_grid(self) -> tuple[Floats, Floats, Floats]:
         """Of the first case, over a box that also holds its members and observation."""
-        axes = []
+        axes, truncated = [], self.result.setting("distribution") != "bivariate_normal"
         for axis in range(2):
             tails = self.distribution.quantile(axis, np.array([2e-4, 1 - 2e-4]))[0]
             shown = np.concatenate([tails, self.members[axis, 0], self.observed[axis]])
             margin = 0.04 * (np.nanmax(shown) - np.nanmin(shown))
             low = np.nanmin(shown) - margin
             axes.append(
-                np.linspace(low if axis else max(low, 1e-3), np.nanmax(shown) + margin, _GRID)
+                np.linspace(
+                    low if axis or not truncated else max(low, 1e-3),
+                    np.nanmax(shown) + margin,
+                    _GRID,
+                )
             )
         points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
         repeated = self.result.kind(
@@ -95,6 +99,8 @@ def excerpt(
         if data.quantities[0].observed
         else [xr.Variable((), np.nan)] * len(forecasts)
     )
+    if data.moments:  # The mean stands for every member.
+        forecasts = [x.isel({data.member: [0, 0]}) for x in forecasts]
     parts = {
         "parameter": [placed.apply(x) for x in result.parameters],
         "members": [rename(x, {data.member: "_member"}) for x in forecasts],

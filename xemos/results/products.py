@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from xemos.axes.matching import Match, match, rename
-from xemos.conventions.attributes import ROWS, describe_quantity
+from xemos.conventions.attributes import describe_quantity
 from xemos.conventions.roles import Names
 from xemos.conventions.thresholds import read_bounds
 from xemos.core import draws
 from xemos.core.arrays import Floats, Keys
 from xemos.core.distributions.base import Distribution
+from xemos.core.distributions.catalogue import Kind
 from xemos.errors import XemosError, listing
 from xemos.inputs.reading import Data
 from xemos.results.casewise import Input, case_keys, map_cases, per_member
@@ -23,7 +24,7 @@ Bounds = tuple[float | str | None, float | str | None]
 
 
 def _apply(
-    kind: type[Distribution], product: Callable[..., Any], names: Sequence[str], *arrays: Any
+    kind: Kind, product: Callable[..., Any], names: Sequence[str], *arrays: Any
 ) -> dict[str, Floats]:
     count = len(kind.parameter_names)
     return dict(zip(names, product(kind(*arrays[:count]), *arrays[count:]), strict=True))
@@ -97,7 +98,7 @@ def _covariance(distribution: Distribution) -> list[Floats]:
 
 
 def covariance(result: Result) -> xr.DataArray:
-    coords = {"row": ROWS, "column": ROWS} if result.joint else {}
+    coords = {"row": result.rows, "column": result.rows} if result.joint else {}
     variables = map_distribution(result, _covariance, {"covariance": dict.fromkeys(coords, 2)})
     variables["covariance"].attrs["long_name"] = "predictive covariance"
     return _labelled(result, variables, **coords)["covariance"]
@@ -157,7 +158,8 @@ def probability(
         low, high = read_bounds(ends, result.scale_of(name))
         box[0, axis] = max(box[0, axis], low)
         box[1, axis] = max(min(box[1, axis], high), box[0, axis])
-        terms.append(f"{low:g} < {result.variables[axis]} <= {high:g}")
+        variable = result.variables[axis]
+        terms.append(f"{low:g} < {variable} <= {high:g}" if low < high else f"{variable} = {low:g}")
     variables = map_distribution(result, partial(_probability, *box), {"probability": {}})
     variables["probability"].attrs = {
         "long_name": f"probability that {' and '.join(terms)}",
@@ -186,6 +188,7 @@ def members(
     result: Result, forecasts: xr.Dataset, names: Names | None, seed: int | None
 ) -> xr.Dataset:
     data = result.read_data(forecasts, None, names, observed=False)
+    data.require_members("a calibrated ensemble")
     data, (placed,) = place_on(data, {"the result": result})
     # The ensemble's own member dimension must not be aligned with a mixture's components.
     raw = [rename(x, {data.member: "_member"}) for x in data.forecasts()]

@@ -1,16 +1,19 @@
 """Read a result, fresh or from disk: its format, its distribution and its layout."""
 
 import json
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import xarray as xr
 
 from xemos.axes.layout import Layout
+from xemos.conventions.attributes import for_rows, rows_of
 from xemos.conventions.meaning import Meaning
 from xemos.conventions.roles import Names, cure, names_in
 from xemos.conventions.thresholds import Scale
-from xemos.core.distributions.catalogue import DISTRIBUTIONS
+from xemos.core.distributions.catalogue import DISTRIBUTIONS, kind_of
+from xemos.core.laws import law
 from xemos.errors import XemosError, listing, warn
 from xemos.inputs.reading import Data, Observations, read
 from xemos.io.series import layout_of
@@ -35,21 +38,30 @@ class Result:
                 f"{ds.attrs.get('emos_distribution')!r}, so a newer xemos wrote it. This one reads "
                 f"up to version {FORMAT_VERSION}. Upgrade xemos."
             )
-        self.ds, self.kind = ds, DISTRIBUTIONS[ds.attrs["emos_distribution"]]
-        self.parameters = self.require(*self.kind.parameter_names)
-        self.joint = self.kind.dimension == 2
+        self.power = float(ds.attrs.get("emos_power", 1))
+        self.kind = kind_of(ds.attrs["emos_distribution"], self.power)
+        self.joint, self.rows = self.kind.dimension == 2, rows_of(ds.attrs)
+        flipped = "row" in ds.indexes and list(ds.indexes["row"]) == self.rows[::-1]
+        self.ds = reversed_rows(ds) if flipped else ds
+        self.parameters = self.require(*(for_rows(x, self.rows) for x in self.kind.parameter_names))
         self.variable: str | None = None if self.joint else self.setting("variable")
         self.variables = [self.variable] if self.variable else ["wind_speed", "temperature"]
         self.kinds = ["wind", "temperature"] if self.joint else [self.setting("kind")]
+        if "emos_pair" in ds.attrs:
+            _, self.variables, self.kinds = map(
+                list, zip(*json.loads(self.setting("pair")), strict=True)
+            )
         self.units: list[str | None] = [
-            variable.attrs.get("units") for variable in self.parameters[: self.kind.dimension]
+            variable.attrs.get("units", ds.attrs.get("emos_units"))
+            for variable in self.parameters[: self.kind.dimension]
         ]
         self.scale = self.parameters[self.kind.dimension]  # Over the cases alone.
 
     @property
     def axes(self) -> dict[str, int]:
         """The quantities' positions, by kind and by name."""
-        labels = (*enumerate(self.kinds), *enumerate(self.variables))
+        kinds = self.kinds if len(set(self.kinds)) == len(self.kinds) else []
+        labels = (*enumerate(kinds), *enumerate(self.variables), *enumerate(self.rows * self.joint))
         return {name: axis for axis, name in labels if name != "other"}
 
     def setting(self, name: str) -> Any:
@@ -91,20 +103,23 @@ class Result:
         """Read forecasts of this result's quantities, in its units and with its `names`."""
         present = names_in(ds, obs)
         known = {role: name for role, name in self.names.items() if name in present}
-        variable = self.variable
         records = json.loads(self.ds.attrs.get("emos_quantities", "[]"))  # Older results lack it.
-        if variable and self.kinds[0] != "other":
-            fitted_on = records[0]["variables"] if records else [variable]
-            if variable not in present or fitted_on != [variable]:
-                variable = self.kinds[0]
+        sought = []
+        for axis, (name, kind) in enumerate(zip(self.variables, self.kinds, strict=True)):
+            fitted_on = records[axis]["variables"] if records else [name]
+            by_kind = kind != "other" and (name not in present or fitted_on != [name])
+            sought.append(kind if by_kind else name)
+        pair = (sought[0], sought[-1]) if "emos_pair" in self.ds.attrs else None
         if time_tolerance is None and choices.get("observed", True):
             time_tolerance = self.ds.attrs.get("emos_time_tolerance")
         data = read(
             ds,
             obs,
-            variable=variable,
+            variable=pair if self.joint else sought[0],
             names={**known, **(names or {})},
-            from_zero=self.setting("distribution") == "truncated_normal",
+            from_zero=None if self.joint else law(self.setting("distribution")).from_zero,
+            screen=bool(self.ds.attrs.get("emos_screen")),
+            period=records[0].get("observed_period") if records else None,
             defaults=json.loads(self.setting("input_units")),
             bases=self.units,
             time_tolerance=time_tolerance,
@@ -118,4 +133,8 @@ class Result:
                     f"'{quantity.forecast.screen.names[0]}' is {quantity.meaning}. Refit, or name "
                     f"forecasts of the same quantity with {cure(quantity.kind or 'ROLE')}."
                 )
-        return data
+        return replace(data, pair=tuple(self.rows) if pair else None)
+
+
+def reversed_rows(ds: xr.Dataset) -> xr.Dataset:
+    return ds.isel(dict.fromkeys(("row", "column"), slice(None, None, -1)), missing_dims="ignore")

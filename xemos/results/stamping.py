@@ -6,6 +6,7 @@ from collections.abc import Hashable
 
 import xarray as xr
 
+from xemos.conventions.attributes import for_rows
 from xemos.results.casewise import site_naming
 from xemos.results.result import Result
 
@@ -17,11 +18,11 @@ def stamped(ds: xr.Dataset, forecasts: xr.Dataset) -> xr.Dataset:
     result = Result(ds)
     ds.attrs["emos_sites"] = json.dumps(site_naming(result.layout))
     records = json.loads(ds.attrs.get("emos_quantities", "[]"))
-    for location, record in zip(result.parameters, records, strict=False):
+    for name, record in zip(result.kind.parameter_names, records, strict=False):
         source = forecasts.variables.get(record["variables"][0])
         stated = str(source.attrs.get("cell_methods", "")) if source is not None else ""
         if methods := _still_true(stated, {*result.scale.dims, *ds.coords} - {"member"}):
-            location.attrs["cell_methods"] = methods
+            ds.variables[for_rows(name, result.rows)].attrs["cell_methods"] = methods
     return ds
 
 

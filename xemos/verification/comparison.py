@@ -10,7 +10,7 @@ import xarray as xr
 
 from xemos.axes.layout import Layout
 from xemos.conventions import clock
-from xemos.conventions.attributes import ROWS
+from xemos.conventions.attributes import for_rows
 from xemos.core.bootstrap import difference_interval
 from xemos.errors import XemosError, listing
 from xemos.verification.scoring import RAW, Contest, Request
@@ -49,7 +49,8 @@ def _histograms(frequency: xr.DataArray, contest: Contest) -> dict[str, xr.DataA
     names = [quantity.name for quantity in contest.data.quantities]
     size = frequency.sizes["rank"]
     frequency = frequency.assign_coords(
-        histogram=["multivariate", *ROWS] if len(names) == 2 else names, rank=np.arange(1, size + 1)
+        histogram=["multivariate", *contest.data.rows] if len(names) == 2 else names,
+        rank=np.arange(1, size + 1),
     )
     return {
         "rank_frequency": frequency.assign_attrs(
@@ -131,7 +132,7 @@ def verify(
             ("error_correlation", cases["points"] - observed, "their errors"),
             ("observed_correlation", observed, "the observations"),
         ):
-            long_name = f"correlation of wind speed and temperature in {what}"
+            long_name = f"correlation of {' and '.join(contest.data.rows)} in {what}"
             table[name] = _correlation(pairs, shared, summed).assign_attrs(
                 long_name=long_name, units="1"
             )
@@ -157,7 +158,8 @@ def verify(
         "title": "Verification on the cases that all methods share",
         "quantity_units": ", ".join(q.units for q in contest.data.quantities if q.units),
     }
-    return table.transpose("method", ...)
+    named = {name: for_rows(str(name), contest.data.rows) for name in table.data_vars}
+    return table.rename_vars(named).transpose("method", ...)
 
 
 def _bootstrap(

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xemos.conventions import units
-from xemos.conventions.attributes import describe
+from xemos.conventions.attributes import describe, for_rows
 from xemos.conventions.roles import Names, sole_forecast
 from xemos.core import scores
 from xemos.core.arrays import Floats
@@ -20,7 +20,7 @@ from xemos.core.draws import mix
 from xemos.core.laws.normal import Normal
 from xemos.core.ranks import SAMPLED_ENSEMBLES, rank_frequencies
 from xemos.errors import XemosError
-from xemos.inputs.reading import Data, Observations, read
+from xemos.inputs.reading import Data, Observations, Sought, read
 from xemos.results.casewise import Input, case_keys, map_cases, per_member
 from xemos.results.products import place_on
 from xemos.results.result import Result
@@ -108,7 +108,7 @@ class Contest:
         fits: Mapping[str, xr.Dataset],
         obs: Observations,
         names: Names | None,
-        variable: str | None,
+        variable: Sought,
         seed: int | None,
         time_tolerance: Any = None,
     ) -> None:
@@ -150,7 +150,9 @@ class Contest:
         return Request(members, len(self.observed), coverage, follow_members, **wishes)
 
     def describe(self, score: str, request: Request) -> dict[str, Any]:
-        attrs = describe(score, [quantity.units for quantity in self.data.quantities])
+        attrs = describe(
+            score, [quantity.units for quantity in self.data.quantities], self.data.rows
+        )
         return {**attrs, "nominal": request.coverage} if score.endswith("coverage") else attrs
 
     def evaluate(self, name: str, request: Request) -> dict[str, xr.Variable]:
@@ -174,7 +176,7 @@ def _read_for(
     results: Sequence[Result],
     obs: Observations,
     names: Names | None,
-    variable: str | None,
+    variable: Sought,
     time_tolerance: Any,
 ) -> Data:
     if not results:
@@ -182,7 +184,9 @@ def _read_for(
         return read(ds, obs, names=names, variable=variable, time_tolerance=time_tolerance)
     first = results[0]
     for result in results:
-        same_kind = result.kinds == first.kinds and "other" not in first.kinds
+        same_kind = (
+            result.kinds == first.kinds and "other" not in first.kinds and result.rows == first.rows
+        )
         if not same_kind and result.variables != first.variables:
             raise XemosError(
                 f"results for {first.variables} and for {result.variables} cannot share a table. "
@@ -219,4 +223,5 @@ def score(contest: Contest, request: Request) -> xr.Dataset:
     variables.pop("points", None)
     for label, variable in variables.items():
         variable.attrs = contest.describe(label, request)
-    return contest.data.layout.dataset(variables)
+    named = {for_rows(label, contest.data.rows): x for label, x in variables.items()}
+    return contest.data.layout.dataset(named)

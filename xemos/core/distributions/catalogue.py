@@ -4,12 +4,14 @@ from xemos.core.distributions.base import Distribution
 from xemos.core.distributions.copula import GaussianCopula
 from xemos.core.distributions.mixture import BivariateTruncatedNormal, Mixture
 from xemos.core.distributions.power import OfPower
+from xemos.core.distributions.untruncated import BivariateNormal
 from xemos.core.laws import LAWS, law
 
 Kind = type[Distribution] | OfPower
 
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "bivariate_truncated_normal": BivariateTruncatedNormal,
+    "bivariate_normal": BivariateNormal,
     "gaussian_copula": GaussianCopula,
     "truncated_normal_mixture": Mixture,
     **{name: law(name).distribution for name in LAWS},

@@ -1,13 +1,14 @@
 """Bivariate EMOS: equations 3.2, 3.3 and 4.1 of Baran and Möller."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from xemos.core.arrays import Floats
 from xemos.core.models.base import Dims, of_quantity, scale_parameters
 from xemos.core.models.bivariate_objective import Problem, new_problem, objective
-from xemos.core.models.bivariate_scale import scale_matrices
+from xemos.core.models.bivariate_scale import expect_correlation, scale_matrices
 from xemos.core.models.loop import Job, OptimisedModel, window_loop
 from xemos.core.regression import penalty
 from xemos.core.regression.cases import Cases, by_quantity, margin
@@ -20,16 +21,34 @@ from xemos.core.regression.standardise import (
     PER_SPREAD,
     REGRESSION,
     RUNAWAY,
+    TOTAL_WEIGHT,
     UNIT,
+    WEIGHT,
     average,
     copy_scaled,
     per_spread,
 )
 from xemos.core.vector.jit import helper, kernel
+from xemos.core.vector.lanes import WIDTH, load, load_until, splat, total
 from xemos.core.vector.special import LOG_2PI
 
+_FAR_BELOW = 1e4  # In units of error: a truncation point that cuts nothing off.
 
+
+@dataclass(frozen=True, eq=False)
 class Bivariate(OptimisedModel):
+    """The first quantity may be `truncated` at zero.
+
+    The penalty expects a `correlated` pair to have its window's correlation, and else none.
+    """
+
+    truncated: bool = True
+    correlated: bool = False
+
+    @property
+    def distribution(self) -> str:
+        return super().distribution if self.truncated else "bivariate_normal"
+
     @property
     def own_dims(self) -> Dims:
         return {
@@ -44,7 +63,12 @@ class Bivariate(OptimisedModel):
 
     def new_problem(self, cases: int) -> Problem:
         return new_problem(
-            1 + 2 * len(self.sizes), self.terms.count("term"), self.terms.count("scale_term"), cases
+            1 + 2 * len(self.sizes),
+            self.terms.count("term"),
+            self.terms.count("scale_term"),
+            cases,
+            self.truncated,
+            self.correlated,
         )
 
     def new_solver(self) -> Solver:
@@ -104,9 +128,31 @@ def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
     for i in range(3):
         factor = scaling[i // 2, PER_SPREAD] * scaling[(i + 1) // 2, PER_SPREAD]
         copy_scaled(table.covariance, i, start, stop, 0.0, factor, sample.rows, size + i)
+    if not job.problem.truncated:
+        sample.state[DEPTH] = _FAR_BELOW
+    if job.problem.correlated:
+        spreads = average(sample.rows, size + 1, 0, stop - start, sample)
+        expect_correlation(vectors, 2 * size, _error_correlation(job, start, stop), spreads)
     for i in range(job.solver.shared):
         slope = scaling[i // size, REGRESSION] if i < 2 * size else 1.0
         vectors[TRIAL, i] = vectors[CENTRE, i] * slope
+
+
+@helper
+def _error_correlation(job: Job, start: int, stop: int) -> float:
+    """That of the residuals of each quantity's regression on its ensemble mean."""
+    outcomes, sums = job.problem.sample.outcomes, splat(0.0)
+    for case in range(start, stop, WIDTH):
+        product = load(outcomes, WEIGHT, case - start)
+        for q in range(2):
+            centre, slope = (
+                job.scaling[q, FORECAST],
+                job.scaling[q, REGRESSION] / job.scaling[q, UNIT],
+            )
+            mean = load_until(job.table.mean, q, case, stop, centre) - centre
+            product *= load(outcomes, q, case - start) - slope * mean
+        sums += product
+    return total(sums) / job.problem.sample.state[TOTAL_WEIGHT]
 
 
 @helper

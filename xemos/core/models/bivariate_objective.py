@@ -40,6 +40,8 @@ class Problem(NamedTuple):
     """The sample's rows are the `predictors` that both regressions share, S, then any terms."""
 
     predictors: int
+    truncated: bool
+    correlated: bool
     sample: Sample
     design: Design | None
     parts: Floats
@@ -49,10 +51,14 @@ class Problem(NamedTuple):
     jacobian: Floats
 
 
-def new_problem(predictors: int, terms: int, scale_terms: int, cases: int) -> Problem:
+def new_problem(
+    predictors: int, terms: int, scale_terms: int, cases: int, truncated: bool, correlated: bool
+) -> Problem:
     further = 2 * (terms + scale_terms)
     return Problem(
         predictors,
+        truncated,
+        correlated,
         new_sample(predictors + 3 + further, cases),
         bivariate_terms.design_with_terms(predictors, terms, scale_terms, cases)
         if further

@@ -9,7 +9,7 @@ and the search stays in the basin where it starts.
 import math
 
 from xemos.core.arrays import Floats
-from xemos.core.regression.newton import TRIAL, Solver
+from xemos.core.regression.newton import CENTRE, TRIAL, Solver
 from xemos.core.vector.jit import helper, inline
 from xemos.core.vector.lanes import Lanes
 
@@ -67,3 +67,20 @@ def add_curvature(solver: Solver, natural: Floats, at: int, alpha: Lanes) -> Non
             hessian[i, j] -= outward * direction * solver.vectors[TRIAL, j] * inverse * inverse
         hessian[i, at + 6] += around * direction
     hessian[at + 6, at + 6] -= outward * modulus
+
+
+@helper
+def expect_correlation(vectors: Floats, at: int, errors: float, spreads: float) -> None:
+    """Centre the penalty where C and D S D' are each half of the errors' correlation matrix.
+
+    All these matrices share the axes (1, 1) and (1, -1), so their roots are those of two numbers.
+    """
+    errors, spreads = min(max(errors, -0.999), 0.999), min(max(spreads, -0.98), 0.98)
+    along, across = math.sqrt(0.5 + 0.5 * errors), math.sqrt(0.5 - 0.5 * errors)
+    vectors[CENTRE, at] = vectors[CENTRE, at + 2] = 0.5 * (along + across)
+    vectors[CENTRE, at + 1] = 0.5 * (along - across)
+    along, across = along / math.sqrt(1.0 + spreads), across / math.sqrt(1.0 - spreads)
+    vectors[CENTRE, at + 3], vectors[CENTRE, at + 5] = (
+        math.sqrt(along * across),
+        0.5 * (along - across),
+    )

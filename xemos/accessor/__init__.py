@@ -1,0 +1,13 @@
+"""`ds.emos`: the public methods. They import late, so that `import xemos` stays cheap."""
+
+import xarray as xr
+
+from xemos.accessor.data import OnData
+from xemos.accessor.fits import Fits
+from xemos.accessor.products import Products
+from xemos.accessor.scores import Scores
+
+
+@xr.register_dataset_accessor("emos")
+class EmosAccessor(Fits, OnData, Scores, Products):
+    """Fit and verify on forecast data; take products from, and predict with, a result."""

@@ -1,0 +1,33 @@
+"""What the accessor's parts share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+if TYPE_CHECKING:
+    from xemos.axes.layout import Labelled
+    from xemos.results.result import Result
+
+
+def saveable(data: Labelled) -> Labelled:
+    from xemos.results import saving
+
+    return saving.saveable(data)
+
+
+def new_result(result: xr.Dataset, forecasts: xr.Dataset) -> xr.Dataset:
+    from xemos.results.stamping import stamped
+
+    return stamped(saveable(result), forecasts)
+
+
+class Base:
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+
+    def _result(self) -> Result:
+        from xemos.results.result import Result
+
+        return Result(self._ds)

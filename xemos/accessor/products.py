@@ -1,0 +1,89 @@
+"""What is taken from a result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from xemos.accessor.base import Base, new_result, saveable
+from xemos.options.forms import Duration
+
+if TYPE_CHECKING:
+    pass
+
+Bounds = tuple[float | str | None, float | str | None]
+
+
+class Products(Base):
+    def mean(self) -> xr.Dataset:
+        """Return the predictive mean of each quantity."""
+        from xemos.results import products
+
+        return saveable(products.point_forecast(self._result(), "mean"))
+
+    def median(self) -> xr.Dataset:
+        """Return the spatial median: the point with the least expected Euclidean error."""
+        from xemos.results import products
+
+        return saveable(products.point_forecast(self._result(), "median"))
+
+    def covariance(self) -> xr.DataArray:
+        """Return the predictive covariance over `row` and `column`, or one variable's variance."""
+        from xemos.results import products
+
+        return saveable(products.covariance(self._result()))
+
+    def quantile(self, q: float | Sequence[float]) -> xr.Dataset:
+        """Return each quantity's own quantiles, over `quantile`."""
+        from xemos.results import products
+
+        return saveable(products.quantile(self._result(), q))
+
+    def probability(
+        self, bounds: Bounds | None = None, /, **by_quantity: Bounds | None
+    ) -> xr.DataArray:
+        """Return the probability that all given quantities lie within their (low, high) bounds.
+
+        A bound is a number in the result's units, a text with units such as "30 kt", or None for an
+        open end. A univariate result also takes its bounds without a name.
+
+        Examples
+        --------
+        >>> gale_and_frost = fit.emos.probability(wind=(10, None), temperature=(None, 273.15))
+        """
+        from xemos.results import products
+
+        return saveable(products.probability(self._result(), bounds, by_quantity))
+
+    def sample(self, n: int, *, seed: int | None = None) -> xr.Dataset:
+        """Return `n` joint draws for each case, over `sample`. Cases are drawn independently."""
+        from xemos.results import products
+
+        return saveable(products.sample(self._result(), n, seed))
+
+    def members(
+        self, forecasts: xr.Dataset, *, seed: int | None = 0, names: Mapping[str, str] | None = None
+    ) -> xr.Dataset:
+        """Return a calibrated ensemble in the raw one's rank order. `seed` breaks its ties."""
+        from xemos.results import products
+
+        return saveable(products.members(self._result(), forecasts, names, seed))
+
+    def predict(
+        self,
+        forecasts: xr.Dataset,
+        *,
+        lead_time: Duration | None = None,
+        regions: xr.DataArray | None = None,
+        names: Mapping[str, str] | None = None,
+    ) -> xr.Dataset:
+        """Return a result for new forecasts, from the latest good fit at their issue time.
+
+        For a fit by regions, `regions` labels sites that the fit does not know.
+        """
+        from xemos.prediction import applying
+
+        result = applying.predict(self._result(), forecasts, names, lead_time, regions)
+        return new_result(result, forecasts)

@@ -1,0 +1,40 @@
+"""How every command reports, and how it fails."""
+
+import logging
+import signal
+import warnings
+from typing import Any
+
+import click
+
+from xemos.cli.notices import Notices
+from xemos.errors import XemosError, XemosWarning
+
+
+class Command(click.Command):
+    def invoke(self, ctx: click.Context) -> Any:
+        notices = ctx.obj = Notices(ctx.params.pop("strict", False))
+        logger = logging.getLogger("xemos")
+        logger.addHandler(notices)
+        logger.setLevel(logging.WARNING if ctx.params.get("quiet") else logging.INFO)
+        # A batch system's TERM must clean up as Ctrl-C does.
+        previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", XemosWarning)
+                warnings.showwarning = notices.show_warning
+                return super().invoke(ctx)
+        except XemosError as error:
+            raise click.ClickException(str(error)) from None
+        except (OSError, RuntimeError) as error:
+            if isinstance(error, BrokenPipeError) or not (
+                isinstance(error, OSError) or "NetCDF" in str(error)
+            ):
+                raise
+            raise click.ClickException(
+                f"reading or writing failed ({error}). Check that the inputs are whole, and that "
+                "the output's disk has room."
+            ) from None
+        finally:
+            signal.signal(signal.SIGTERM, previous)
+            logger.removeHandler(notices)
