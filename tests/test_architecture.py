@@ -14,7 +14,8 @@ from xemos.accessor import EmosAccessor
 # Each part imports only those before it.
 ORDER = [
     "version", "errors", "core", "conventions", "options", "axes", "io", "inputs", "results",
-    "fitting", "prediction", "verification", "inspection", "plot", "loading", "accessor", "cli",
+    "fitting", "prediction", "scenarios", "verification", "inspection", "plot", "loading",
+    "accessor", "cli",
 ]  # fmt: skip
 # The parts that may import each library.
 LIBRARIES = {
@@ -82,6 +83,6 @@ def test_public_names():
     }
     assert {name for name in dir(EmosAccessor) if not name.startswith("_")} == {
         "fit_bivariate", "fit_univariate", "fit_independent", "fit_copula", "fit_bma",
-        "inspect", "score", "rank_histogram", "verify", "table",
+        "inspect", "score", "rank_histogram", "verify", "table", "score_scenarios",
         "mean", "median", "covariance", "quantile", "probability", "sample", "members", "predict",
     }  # fmt: skip

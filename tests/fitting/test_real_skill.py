@@ -97,3 +97,11 @@ def test_crchs_fits(real, name, cut, family, loss):
         dict(row[list(found)]), abs=1e-4
     )
     assert fit.train_score.item() == pytest.approx(row[f"mean_{loss}"], abs=1e-7)
+
+
+def test_a_wind_vector(real):
+    ds = xr.load_dataset(real / "gefs_6sites_analysis.nc").sel(lead_time=48)
+    joint = ds.emos.fit_bivariate(variables=("u", "v"), groups="control")
+    apart = sum(ds.emos.fit_univariate(name, groups="control").log_score for name in "uv")
+    assert ds.emos.verify(joint).skill[0] > 0.15
+    assert (joint.log_score - apart).mean() < 0

@@ -5,9 +5,10 @@ import xarray as xr
 from xemos.accessor.data import OnData
 from xemos.accessor.fits import Fits
 from xemos.accessor.products import Products
+from xemos.accessor.scenarios import Scenarios
 from xemos.accessor.scores import Scores
 
 
 @xr.register_dataset_accessor("emos")
-class EmosAccessor(Fits, OnData, Scores, Products):
+class EmosAccessor(Fits, OnData, Scores, Products, Scenarios):
     """Fit and verify on forecast data; take products from, and predict with, a result."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
 
@@ -60,16 +60,48 @@ class Products(Base):
     def sample(self, n: int, *, seed: int | None = None) -> xr.Dataset:
         """Return `n` joint draws for each case, over `sample`. Cases are drawn independently."""
         from xemos.results import products
+        from xemos.scenarios.vectors import with_speed_and_direction
 
-        return saveable(products.sample(self._result(), n, seed))
+        result = self._result()
+        return saveable(with_speed_and_direction(products.sample(result, n, seed), result))
 
     def members(
-        self, forecasts: xr.Dataset, *, seed: int | None = 0, names: Mapping[str, str] | None = None
+        self,
+        forecasts: xr.Dataset,
+        *,
+        method: Literal["ecc", "schaake"] = "ecc",
+        obs: xr.Dataset | xr.DataArray | None = None,
+        seed: int | None = 0,
+        names: Mapping[str, str] | None = None,
     ) -> xr.Dataset:
-        """Return a calibrated ensemble in the raw one's rank order. `seed` breaks its ties."""
-        from xemos.results import products
+        """Return a calibrated ensemble that holds together across sites, leads and variables.
 
-        return saveable(products.members(self._result(), forecasts, names, seed))
+        Its M members are each margin's quantiles at i / (M + 1).
+
+        Parameters
+        ----------
+        forecasts
+            The raw ensemble.
+        method
+            "ecc" orders the quantiles as the raw members are, and "schaake" as the observations
+            of the M latest days that were known at issue time.
+        obs
+            Those observations, if `forecasts` does not hold them.
+        seed
+            Breaks ties.
+        names
+            Variables by role. By default the fit's.
+
+        Examples
+        --------
+        >>> ds = xemos.example()
+        >>> scenarios = ds.emos.fit_bivariate().emos.members(ds, method="schaake")
+        """
+        from xemos.scenarios import coupling, vectors
+
+        result = self._result()
+        ensemble = coupling.members(result, forecasts, method, obs, names, seed)
+        return saveable(vectors.with_speed_and_direction(ensemble, result))
 
     def predict(
         self,

@@ -16,6 +16,7 @@ class Stream(IntEnum):
 
     DRAWS = 0
     TIES = UNIFORMS_PER_DRAW
+    GAPS = TIES + 2
 
 
 def mix(keys: Keys, extra: ArrayLike) -> Keys:
@@ -52,3 +53,14 @@ def couple(distribution: Distribution, members: Floats, keys: Keys) -> Floats:
         levels = (np.argsort(order, axis=1) + 1) / (present.sum(axis=1, keepdims=True) + 1)
         calibrated[axis] = distribution.quantile(axis, np.where(present, levels, np.nan))
     return calibrated
+
+
+def without_gaps(templates: Floats, keys: Keys) -> Floats:
+    """(quantity, case, member). A missing value takes that of a random member that has one."""
+    filled = templates.copy()
+    for axis, values in enumerate(templates):
+        absent, chance = np.isnan(values), uniforms(keys, Stream.GAPS + axis, values.shape[1])
+        picks = (chance * (~absent).sum(axis=1, keepdims=True)).astype(np.int64)
+        drawn = np.take_along_axis(np.sort(values, axis=1), picks, axis=1)
+        filled[axis] = np.where(absent, np.nan_to_num(drawn), values)
+    return filled

@@ -100,7 +100,7 @@ def simulate_rain(
     wetness = 0.2 * random.normal(size=sites)
     error = (0.2 + 0.6 * uncertainty) * (1 + 0.25 * summer) * random.logistic(size=shape)
     truth = signal - 0.1 + wetness + 0.25 * summer + error
-    runs = (0.9 * signal + 0.45)[..., None] + uncertainty[..., None] * random.normal(
+    runs = (0.85 * signal + 0.35)[..., None] + uncertainty[..., None] * random.normal(
         size=(*shape, members)
     )
     return (np.maximum(runs, 0) ** 2).round(2), (np.maximum(truth, 0) ** 2).round(1)

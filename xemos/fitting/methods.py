@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xemos.conventions.roles import names_in
+from xemos.conventions import roles
+from xemos.conventions.roles import Names, names_in
 from xemos.core.arrays import Ints
 from xemos.core.distributions.copula import GaussianCopula, correlation_from_moments
 from xemos.core.laws import law
@@ -89,10 +90,22 @@ def _run(method: str, data: Data, options: Any) -> xr.Dataset:
     found, labels = label_predictors(data, *(options.get(side) or () for side in sides))
     options = {**options, **dict(zip(sides, labels, strict=True))}
     settings = {"method": method, **stored(METHODS[method].options, options)}
+    settings |= _wind_vector(data, options["names"] or {})
     if found:
         settings["predictor_units"] = json.dumps({k: v.units for k, v in found.items()})
     model = new_model(method, groups.numbers, {**options, **of_data(data, options)})
     return pipeline.run(data, list(found.values()), groups, model, options, settings)
+
+
+def _wind_vector(data: Data, names: Names) -> dict[str, str]:
+    """For a pair that is one: its two components, and which north they go by."""
+    ds = data.sources[0]
+    found = {roles.component_of(ds, q.name, names): q.name for q in data.quantities if data.pair}
+    if found.keys() != {"wind_u", "wind_v"} or len({q.units for q in data.quantities}) > 1:
+        return {}
+    described = f"{found['wind_u']} {roles.standard_name(ds, found['wind_u'])}"
+    north = "grid" if "x_wind" in described or "grid_" in described else "true"
+    return {"wind_vector": json.dumps([found["wind_u"], found["wind_v"], north])}
 
 
 def of_data(data: Data, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -141,11 +141,12 @@ class Pairing:
 
     def _doubt_amounts(self, means: Floats, observed: Floats) -> str | None:
         known = np.isfinite(means + observed)
-        if self.kind != "precipitation" or (observed[known] > 0).sum() < _FEWEST_DATES:
+        wet = min((side[known] > 0).sum() for side in (means, observed))
+        if self.kind != "precipitation" or wet < _FEWEST_DATES:
             return None
         ratio = means[known].sum() / observed[known].sum()
         sizes = f"the forecasts '{self.forecast}' are {ratio:.3g} times their observations"
-        if self.periods_in_lead > 1 and ratio > max(1.4, 0.6 * self.periods_in_lead):
+        if self.periods_in_lead > 1 and ratio > max(1.5, 0.7 * self.periods_in_lead):
             return (
                 f"{sizes}, as if they were totals since the start of the run. {HOW_TO_DIFFERENCE}"
             )

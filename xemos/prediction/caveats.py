@@ -21,7 +21,8 @@ from xemos.results.result import Result
 
 
 def report_conversions(data: Data, result: Result) -> None:
-    for quantity, units in zip(data.quantities, result.units, strict=True):
+    fitted_in = json.loads(result.setting("input_units"))
+    for quantity, units, before in zip(data.quantities, result.units, fitted_in, strict=True):
         unit = parse(quantity.input_units, quantity.kind, quantity.name)
         given = unit.base if unit else units
         if given and units is None:
@@ -30,7 +31,7 @@ def report_conversions(data: Data, result: Result) -> None:
                 "they cannot be checked. Refit on data with units, or drop the attribute if they "
                 "agree."
             )
-        if given and given != units:
+        if given and given != units and quantity.input_units != before:
             warn(f"'{quantity.name}' is in {given}. It is forecast in {units}, as it was fitted.")
 
 

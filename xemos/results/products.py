@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xemos.axes.matching import Match, match, rename
+from xemos.axes.matching import Match, match
 from xemos.conventions.attributes import describe_quantity
-from xemos.conventions.roles import Names
 from xemos.conventions.thresholds import read_bounds
 from xemos.core import draws
 from xemos.core.arrays import Floats, Keys
@@ -178,26 +177,3 @@ def place_on(data: Data, results: Mapping[str, Result]) -> tuple[Data, list[Matc
     if not len(rows):
         raise XemosError("the results have no valid time in common. Fit them on the same times.")
     return data.take(rows), [placed.take(rows) for placed in matches]
-
-
-def _couple(distribution: Distribution, times: Keys, sites: Keys, *members: Floats) -> Floats:
-    return draws.couple(distribution, np.stack(members), draws.mix(times, sites))
-
-
-def members(
-    result: Result, forecasts: xr.Dataset, names: Names | None, seed: int | None
-) -> xr.Dataset:
-    data = result.read_data(forecasts, None, names, observed=False)
-    data.require_members("a calibrated ensemble")
-    data, (placed,) = place_on(data, {"the result": result})
-    # The ensemble's own member dimension must not be aligned with a mixture's components.
-    raw = [rename(x, {data.member: "_member"}) for x in data.forecasts()]
-    inputs = [*case_keys(data.layout, seed, result.site_naming), *per_member(raw, "_member")]
-    variables = _per_quantity(
-        result, "calibrated member", _couple, {"_member": data.members}, inputs, placed
-    )
-    for name, variable in variables.items():
-        variables[name] = rename(variable, {"_member": data.member})
-    coords = {str(name): (data.member, v.values, v.attrs) for name, v in data.member_coords.items()}
-    dims = data.quantities[0].forecast.parts[0].dims
-    return data.layout.dataset(variables, coords).transpose(*dims, ...)

@@ -1,0 +1,119 @@
+"""Precipitation in other units, as a rate, and as totals since the start of a run."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import assert_same
+
+import xemos
+from xemos.io.examples import simulated_rain
+
+
+@pytest.fixture
+def rain():
+    return simulated_rain(60, 6, 11).astype(float)
+
+
+def fit(ds, variable="precipitation", **options):
+    return ds.emos.fit_univariate(variable, window=20, **options)
+
+
+def restated(ds, name, units, size):
+    return ds.assign({name: (ds[name] / size).assign_attrs(units=units)})
+
+
+@pytest.mark.parametrize(("units", "size"), [("m", 1000), ("kg m**-2", 1), ("inches", 25.4)])
+def test_units(rain, units, size):
+    expected, forecasts = fit(rain), restated(rain, "precipitation", units, size)
+    assert_same(fit(forecasts), expected, ["crps"])
+    both = fit(restated(forecasts, "precipitation_obs", units, size))
+    assert both.crps.units == units
+    np.testing.assert_allclose(size * both.crps, expected.crps, rtol=1e-5)
+    table = rain.emos.verify({"mm": expected, "other": both})
+    assert table.crps[0] == pytest.approx(table.crps[1].item(), rel=1e-6)
+
+
+def test_packing_noise_is_zero_and_more_is_refused(rain):
+    noisy = rain.assign(precipitation=rain.precipitation.where(rain.precipitation > 0, -0.004))
+    assert_same(fit(restated(noisy, "precipitation", "m", 1000)), fit(rain), ["crps"])
+    rain.precipitation[3, 2, 1] = -5
+    with pytest.raises(xemos.XemosError, match="negative"):
+        fit(restated(restated(rain, "precipitation", "m", 1000), "precipitation_obs", "m", 1000))
+
+
+def test_a_rate_is_no_amount(rain):
+    rates = restated(rain, "precipitation", "kg m-2 s-1", 86400)
+    with pytest.raises(xemos.XemosError, match=r"an amount.*a rate"):
+        fit(rates)
+    result = fit(restated(rates, "precipitation_obs", "mm/day", 1))
+    np.testing.assert_allclose(86400 * result.crps, fit(rain).crps, rtol=1e-5)
+
+
+def test_metres_that_are_called_millimetres(rain):
+    with pytest.warns(xemos.XemosWarning, match="one side were in m"):
+        fit(restated(rain, "precipitation", "mm", 1000))
+
+
+@pytest.fixture
+def runs(rain):
+    """Daily amounts by run and lead, their running totals, and observations with their period."""
+    leads, days = np.arange(1, 4), rain.sizes["time"] - 3
+    valid = xr.DataArray(np.arange(days)[:, None] + leads, dims=("init", "step"))
+    amounts = rain.precipitation.drop_vars(["time", "lead_time"]).isel(time=valid)
+    amounts = amounts.assign_coords(init=rain.time.values[:days], step=pd.to_timedelta(leads, "D"))
+    totals = (
+        (amounts.cumsum("step") / 1000)
+        .assign_coords(amounts.coords)
+        .drop_attrs(deep=False)
+        .assign_attrs(units="m")
+    )
+    obs = rain.precipitation_obs.drop_vars("lead_time").to_dataset(name="precipitation_24h")
+    return amounts.to_dataset(name="tp"), totals.to_dataset(name="tp"), obs
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_totals_are_differenced_where_the_period_is_known(runs, lazy, no_compute):
+    amounts, totals, obs = runs
+    expected = fit(amounts, "tp", obs=obs)
+    if lazy:
+        with no_compute():
+            result = fit(totals.chunk(init=9), "tp", obs=obs)
+    else:
+        result = fit(totals, "tp", obs=obs)
+    assert_same(result.compute(), expected, ["location", "scale", "crps"], 1e-5)
+    today = {"init": [-1]}
+    assert_same(
+        result.emos.predict(totals.isel(today)), expected.isel(today), ["location", "scale"], 1e-5
+    )
+    assert_same(
+        result.emos.members(totals).sum("member"),
+        expected.emos.members(amounts).sum("member"),
+        tolerance=1e-4,
+    )
+
+
+def test_time_bounds_state_the_period_too(runs):
+    amounts, totals, obs = runs
+    obs = obs.rename(precipitation_24h="tp")
+    expected = fit(amounts, "tp", obs=obs)
+    obs["bounds"] = ("time", "nv"), np.stack([obs.time - np.timedelta64(1, "D"), obs.time], 1)
+    obs["time"] = obs.time.assign_attrs(bounds="bounds")
+    assert_same(fit(totals, "tp", obs=obs), expected, ["crps"], 1e-5)
+
+
+@pytest.mark.parametrize("name", ["tp", "precipitation"])
+def test_totals_with_no_period_are_said(runs, name):
+    _, totals, obs = runs
+    with pytest.warns(xemos.XemosWarning, match=r"total since the start.*\.diff"):
+        fit(
+            totals.rename(tp=name).chunk(), name, obs=obs.rename(precipitation_24h="rain")
+        ).compute()
+
+
+def test_a_total_at_a_single_lead_is_said(runs):
+    amounts, totals, obs = runs
+    fit(amounts.isel(step=2), "tp", obs=obs)
+    fit(totals.isel(step=0), "tp", obs=obs)
+    with pytest.warns(xemos.XemosWarning, match="totals since the start"):
+        fit(totals.isel(step=2), "tp", obs=obs)

@@ -1,0 +1,163 @@
+"""Members that hold together across sites, leads and variables, and their scores."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from forms import FORECASTS, OBSERVED, by_run
+from helpers import assert_same, fit
+from scipy.spatial.distance import cdist
+
+import xemos
+from xemos.io.examples import simulated
+
+DAY = np.timedelta64(1, "D")
+
+
+@pytest.fixture
+def whole():
+    return simulated(45, {"station": 4}, 8, leads=[24, 48], gaps=False).astype(float)
+
+
+@pytest.fixture(scope="module")
+def correlated():
+    """Simulated: weather and errors that are alike at neighbouring sites and leads."""
+    random, days, sites, leads = np.random.default_rng(0), 260, 8, np.arange(1, 5)
+    near = np.linalg.cholesky(0.9 ** np.abs(np.subtract.outer(*[np.arange(sites)] * 2)))
+
+    def field(*shape):
+        values = random.normal(size=(days * 4 + 4, *shape, sites)) @ near.T
+        for step in range(1, len(values)):
+            values[step] = 0.9 * values[step - 1] + np.sqrt(0.19) * values[step]
+        return values
+
+    signal, steps = field(), 4 * np.arange(days)[:, None] + leads
+    time = pd.date_range("2020", periods=len(signal), freq="6h")
+    forecasts = xr.Dataset(
+        {"x": (("init", "lead", "member", "station"), (signal[:, None] + 1 + field(20))[steps])},
+        {
+            "init": time[::4][:days],
+            "lead": leads * np.timedelta64(6, "h"),
+            "station": list("abcdefgh"),
+        },
+    )
+    obs = xr.Dataset(
+        {"x": (("time", "station"), signal + 2 * field())},
+        {"time": time, "station": forecasts.station},
+    )
+    return forecasts, obs, forecasts.emos.fit_univariate("x", obs)
+
+
+@pytest.mark.parametrize("method", ["ecc", "schaake"])
+def test_an_ordering_keeps_the_margins_and_beats_chance(correlated, method):
+    forecasts, obs, result = correlated
+    members = result.emos.members(
+        forecasts, method=method, obs=obs if method == "schaake" else None
+    )
+    quantiles = result.emos.quantile(np.arange(1, 21) / 21).x.transpose(
+        "init", "lead", "quantile", ...
+    )
+    np.testing.assert_array_equal(np.sort(members.x, axis=2), quantiles)
+    shuffled = members.copy(data={"x": np.random.default_rng(1).permuted(members.x, axis=2)})
+    for over in "site", "lead_time", ["site", "lead_time"]:
+        ours, chance = (
+            forecasts.emos.score_scenarios(x, over=over, obs=obs).mean()
+            for x in (members, shuffled)
+        )
+        assert ours.variogram_score < 0.8 * chance.variogram_score
+
+
+def test_each_member_follows_one_past_run_in_every_variable(whole):
+    run, dates = whole.time[40].values, []
+    for name in FORECASTS:
+        members = whole.emos.fit_univariate(name, window=15).emos.members(whole, method="schaake")
+        own = np.stack([members[name].sel(lead_time=24 * k, time=run + k * DAY) for k in (1, 2)])
+        past = np.stack([whole[f"{name}_obs"].values[31 + k : 39 + k].T for k in (1, 2)])
+        # Member j has the rank that day d had, wherever that day's observation is not tied.
+        rank, lowest, highest = (
+            own.argsort().argsort(),
+            *((past[..., None] > past[..., None, :] + e).sum(-1) for e in (0, -1e-9)),
+        )
+        fits = (
+            (rank[..., None] >= lowest[..., None, :]) & (rank[..., None] < highest[..., None, :])
+        ).all(axis=(0, 1))
+        assert (fits.sum(axis=1) == 1).all()
+        dates.append(fits.argmax(axis=1).tolist())
+    assert dates[0] == dates[1]
+    assert sorted(dates[0]) == list(range(8))
+
+
+def test_the_shuffle_never_looks_ahead_and_gives_one_answer(whole, no_compute):
+    result = fit(whole)
+    expected = result.emos.members(whole, method="schaake")
+    today = {"time": [-1], "lead_time": [1]}
+    known = whole[OBSERVED].isel(time=slice(5, -2), station=slice(None, None, -1))
+    alone = result.emos.members(whole[FORECASTS].isel(today), method="schaake", obs=known)
+    assert_same(alone, expected.isel(today), tolerance=0)
+    with no_compute():
+        lazy = result.emos.members(whole.chunk(time=7), method="schaake")
+    assert_same(lazy.compute(), expected, tolerance=0)
+
+
+def test_missing_observations_leave_all_members(two_leads):
+    two_leads.temperature_obs[18:21, 1] = two_leads.temperature_obs[:, 3] = np.nan
+    result = fit(two_leads)
+    members = result.emos.members(two_leads, method="schaake")
+    assert (members.temperature.notnull() == result.wind_scale.notnull()).all()
+
+
+def test_too_little_history_says_how_much_is_needed(whole):
+    result = fit(whole, window=4)
+    with pytest.warns(xemos.XemosWarning, match=r"needs 8 past days.* \d+ steps have fewer"):
+        assert result.emos.members(whole, method="schaake").temperature[0, 6].isnull().all()
+    with pytest.raises(xemos.XemosError, match=r"needs 8 past days.*48 h.*no run has more than 4"):
+        result.emos.members(whole, method="schaake", obs=whole[OBSERVED].isel(time=slice(5)))
+
+
+def test_the_scores_are_their_definitions(whole, no_compute):
+    whole.temperature_obs[11, 2] = np.nan
+    whole.temperature[{"member": 3}] = whole.wind_speed[{"member": 3}] = np.nan
+    with no_compute():
+        scores = whole.chunk(time=10).emos.score_scenarios(over=["site", "lead_time"])
+    own, steps = (
+        scores.sel(forecast_reference_time=whole.time[10].values).compute(),
+        {"lead_time": xr.Variable("k", [0, 1]), "time": xr.Variable("k", [11, 12])},
+    )
+    run = whole.isel(steps).drop_isel(member=3).stack(place=["k", "station"])
+    parts = [
+        (
+            run[name].values[:, run[f"{name}_obs"].notnull()],
+            run[f"{name}_obs"].dropna("place").values,
+        )
+        for name in FORECASTS
+    ]
+    x, y = (np.hstack(side) for side in zip(*parts, strict=True))
+    assert own.energy_score == pytest.approx(cdist(x, [y]).mean() - cdist(x, x).mean() / 2)
+
+    def roots(v):
+        return np.abs(v[..., None] - v[..., None, :]) ** 0.5
+
+    assert own.variogram_score == pytest.approx(
+        sum(((roots(a).mean(0) - roots(b)) ** 2).sum() for a, b in parts)
+    )
+    assert own.n_components == 15
+    assert "mixes m s-1 with K" in own.energy_score.comment
+
+
+def test_runs_and_valid_times_give_the_same_trajectories(whole):
+    forecasts, obs = by_run(whole)[:2]
+    by_valid = whole.emos.score_scenarios(over="lead_time", variable="temperature").variogram_score
+    scores = forecasts.emos.score_scenarios(
+        over="lead_time", variable="temperature", obs=obs
+    ).variogram_score
+    assert scores.units == "K"
+    assert np.nanmax(scores) == pytest.approx(np.nanmax(by_valid))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"over": "time"}, "not known"), ({"over": "lead_time"}, "no dimension")],
+)
+def test_bad_spans(ds, options, message):
+    with pytest.raises(xemos.XemosError, match=message):
+        ds.emos.score_scenarios(**options)

@@ -1,0 +1,1 @@
+"""Whole trajectories and fields: ordering calibrated members, and scoring them."""

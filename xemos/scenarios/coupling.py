@@ -1,0 +1,76 @@
+"""Calibrated members: each margin's quantiles, in the rank order of a template."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xemos.axes.matching import rename
+from xemos.conventions.roles import Names
+from xemos.core import draws
+from xemos.core.arrays import Floats, Keys
+from xemos.core.distributions.base import Distribution
+from xemos.errors import XemosError, require_choice
+from xemos.inputs.deferring import checked
+from xemos.inputs.reading import Observations
+from xemos.results.casewise import Input, case_keys, per_member
+from xemos.results.products import _per_quantity, place_on
+from xemos.results.result import Result
+from xemos.scenarios.schaake import MEMBER, past_observations, shortage
+
+
+def members(
+    result: Result,
+    forecasts: xr.Dataset,
+    method: str,
+    obs: Observations,
+    names: Names | None,
+    seed: int | None,
+) -> xr.Dataset:
+    require_choice("method", method, ["ecc", "schaake"])
+    if obs is not None and method != "schaake":
+        raise XemosError("obs serves method='schaake' alone. Give that, or leave obs out.")
+    whole = result.read_data(forecasts, obs, names, observed=False)
+    whole.require_members("a calibrated ensemble")
+    data, (placed,) = place_on(whole, {"the result": result})
+    if method == "schaake":
+        templates, due = past_observations(data, result, names)
+        if not due.all():
+            made = placed.apply(result.scale).notnull().set_dims(data.layout.sizes)
+            lacking = made.any(data.layout.site_dims) & ~due
+            due = checked(
+                due, partial(shortage, data.members, data.layout.timeline), [lacking.data]
+            )
+    else:
+        # The ensemble's own member dimension must not be aligned with a mixture's components.
+        templates, due = (
+            [rename(x, {data.member: MEMBER}) for x in data.forecasts()],
+            xr.Variable((), True),
+        )
+    inputs = [
+        *case_keys(data.layout, seed, result.site_naming),
+        Input(due),
+        *per_member(templates, MEMBER),
+    ]
+    couple = partial(_couple, method == "schaake")
+    variables = _per_quantity(
+        result, "calibrated member", couple, {MEMBER: data.members}, inputs, placed
+    )
+    for name, variable in variables.items():
+        variables[name] = rename(variable, {MEMBER: data.member})
+    coords = {str(name): (data.member, v.values, v.attrs) for name, v in data.member_coords.items()}
+    dims = data.quantities[0].forecast.parts[0].dims
+    return data.layout.dataset(variables, coords).transpose(*dims, ...)
+
+
+def _couple(
+    fill: bool,
+    distribution: Distribution,
+    times: Keys,
+    sites: Keys,
+    due: Floats,
+    *templates: Floats,
+) -> Floats:
+    keys, stacked = draws.mix(times, sites), np.stack(templates)
+    stacked = draws.without_gaps(stacked, keys) if fill else stacked
+    return np.where(due[:, None], draws.couple(distribution, stacked, keys), np.nan)
