@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 import xarray as xr
+from click.testing import CliRunner
 from forms import FORECASTS, OBSERVED
 from helpers import PARAMETERS, assert_same
 
+from xemos.cli.main import main
 from xemos.io.examples import simulated
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::xemos.XemosWarning")]
@@ -13,7 +15,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::xemos.XemosW
 JOB = "fit run*.nc --obs obs.nc -o today.nc --window 20 --groups control --times latest"
 
 
-def test_a_week(run, tmp_path):
+def test_a_week(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     truth = simulated(50, {"station": 6}, 8, leads=[24], gaps=False)
     forecasts, obs = truth[FORECASTS].copy(deep=True), truth[OBSERVED].copy(deep=True)
     forecasts.wind_speed[:34, 5] = forecasts.temperature[:34, 5] = np.nan  # A station yet to open.
@@ -29,7 +32,7 @@ def test_a_week(run, tmp_path):
 
     def job(day, flags=""):
         issued = str(truth.time.values[day - 1])[:10]
-        outcome = run(f"{JOB} --run {issued} {flags}")
+        outcome = CliRunner().invoke(main, f"{JOB} --run {issued} {flags}", catch_exceptions=False)
         return outcome.exit_code, outcome.output
 
     def assert_written(observed_until, stations=slice(5)):

@@ -15,12 +15,12 @@ def rain():
 
 
 def test_it_is_a_censored_logistic_on_square_roots(rain, tmp_path):
-    rain.emos.fit_univariate("precipitation").to_netcdf(tmp_path / "fit.nc")
+    rain.emos.fit_univariate("precipitation", shrinkage=0).to_netcdf(tmp_path / "fit.nc")
     result = xr.load_dataset(tmp_path / "fit.nc")
     roots = (rain**0.5).rename(precipitation="x", precipitation_obs="x_obs").drop_attrs(deep=False)
     for name in roots:
         roots[name].attrs = {}
-    expected = roots.emos.fit_univariate("x", distribution="censored_logistic")
+    expected = roots.emos.fit_univariate("x", distribution="censored_logistic", shrinkage=0)
     assert_same(result, expected, ["location", "scale"])
     assert (result.emos_format_version, result.emos_power, result.crps.units) == (2, 0.5, "mm")
     np.testing.assert_allclose(
