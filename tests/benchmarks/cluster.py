@@ -1,6 +1,7 @@
 """A simulated grid in daily files, NetCDF to NetCDF on two worker processes.
 
-Usage: cluster.py [GIGABYTES]. The files go to a temporary folder, which needs twice that room.
+Usage: cluster.py [GIGABYTES | long], where `long` is the adaptive preset on five years. The files
+ go to a temporary folder, which needs twice that room.
 """
 
 import logging
@@ -30,7 +31,7 @@ def write_days(folder, first, count):
         ds.isel(time=[day]).to_netcdf(folder / f"day{first + day:04}.nc")
 
 
-def run(paths, output, training):
+def run(paths, output, training, flags=("--window", str(WINDOW))):
     """Return the seconds, the tasks, and the peak memory of a worker and of the command."""
     with LocalCluster(
         n_workers=2,
@@ -42,8 +43,7 @@ def run(paths, output, training):
     ) as cluster:
         workers = [psutil.Process(nanny.pid) for nanny in cluster.workers.values()]
         flags = [
-            "--window",
-            str(WINDOW),
+            *flags,
             "--training",
             training,
             "--scheduler",
@@ -67,6 +67,26 @@ def run(paths, output, training):
         assert command.returncode == 0, "the command failed"
         assert all(worker.is_running() for worker in workers), "a worker ran out of memory"
         return time.perf_counter() - start, cluster.scheduler.n_tasks, peaks[:2].max(), *peaks[2:]
+
+
+def long_record():
+    sites, days, members = {"y": 40, "x": 40}, 1826, 11
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        ds = simulated(days, sites, members).transpose("time", "member", ...)
+        for first in range(0, days, 30):
+            ds.isel(time=slice(first, first + 30)).to_netcdf(folder / f"from{first:04}.nc")
+        ds.isel(time=slice(50), y=[0]).emos.fit_univariate("temperature", preset="adaptive")
+        paths, flags = (
+            sorted(folder.glob("from*.nc")),
+            ["--preset", "adaptive", "--variable", "temperature"],
+        )
+        seconds, tasks, worker, command, spilled = run(paths, folder / "fit.nc", "local", flags)
+        print(
+            f"preset, local, {days:,} days of {' by '.join(map(str, sites.values()))} points: "
+            f"{seconds:.0f} s, {tasks:,} tasks; peak memory {worker / 1e6:,.0f} MB in a worker, "
+            f"{command / 1e6:,.0f} MB in the command; {spilled / 1e6:,.0f} MB spilled"
+        )
 
 
 def main(gigabytes):
@@ -105,4 +125,7 @@ def main(gigabytes):
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if sys.argv[1:] else 5.0)
+    if sys.argv[1:] != ["long"]:
+        main(float(sys.argv[1]) if sys.argv[1:] else 5.0)
+    if sys.argv[1:] in ([], ["long"]):
+        long_record()

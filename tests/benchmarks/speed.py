@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from functools import cache, partial
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from xemos.core import scores
 from xemos.core.distributions.mixture import BivariateTruncatedNormal
-from xemos.io.examples import simulated
+from xemos.io.examples import simulated, simulated_rain
 
 # Days, sites, members, and the options that go with them.
 SHAPES = {
@@ -117,50 +118,107 @@ def rivals():
         report(f"{method} fit against the baseline, UWME", theirs / ours, f"{ours * 1e3:,.2f} ms")
 
 
-def crch():
+def real_or(name, simulate):
+    path = Path(os.environ.get("XEMOS_DATA", "")) / name
+    return xr.load_dataset(path) if path.exists() else simulate()
+
+
+def last_window(ds, name, days, power=1):
+    """The training cases of the last forecast, as a table for a peer."""
+    issued = ds.time[-1] - ds.lead_time.values.astype("m8[h]")
+    last = ds.sel(time=slice(None, issued)).isel(time=slice(-days, None)).astype(float) ** power
+    columns = {
+        "y": last[f"{name}_obs"],
+        "m": last[name].mean("member"),
+        "v": last[name].var("member", ddof=1),
+    }
+    return pd.DataFrame({k: v.values.ravel() for k, v in columns.items()}).dropna()
+
+
+def time_crch(cases, arguments=""):
+    """Its seconds for one fit by minimum CRPS, and its four coefficients."""
     if (
         not shutil.which("Rscript")
         or subprocess.run(["Rscript", "-e", "library(crch)"], capture_output=True).returncode
     ):
         raise Skipped("R's crch is not installed")
-    path = Path(os.environ.get("XEMOS_DATA", "")) / "uwme_t2m_2004.nc"
-    ds = xr.load_dataset(path) if path.exists() else simulated(52, {"station": 700}, 8)
-    call = partial(ds.emos.fit_univariate, "temperature", window=25, scores=False)
-    last = ds.sel(time=slice(None, ds.time[-1] - np.timedelta64(2, "D"))).isel(
-        time=slice(-25, None)
-    )
-    members = ds.temperature.sel(time=last.time).astype(float)
-    columns = {
-        "y": last.temperature_obs,
-        "m": members.mean("member"),
-        "v": members.var("member", ddof=1),
-    }
-    script = """
+    script = f"""
         cases <- read.csv(commandArgs(TRUE))
-        fit <- function() crch::crch(y ~ m | v, cases, link.scale = "quadratic", type = "crps")
+        fit <- function() crch::crch(
+            y ~ m | v, cases, link.scale = "quadratic", type = "crps" {arguments}
+        )
         coefficients <- coef(fit())
-        cat(min(replicate(5, system.time(fit())[["elapsed"]])), coefficients)
+        cat(min(replicate(5, system.time(for (i in 1:3) fit())[["elapsed"]])) / 3, coefficients)
     """
     with tempfile.TemporaryDirectory() as folder:
-        pd.DataFrame({k: v.values.ravel() for k, v in columns.items()}).dropna().to_csv(
-            f"{folder}/cases.csv"
-        )
+        cases.to_csv(f"{folder}/cases.csv")
         Path(folder, "fit.R").write_text(script)
         said = subprocess.check_output(
             ["Rscript", f"{folder}/fit.R", f"{folder}/cases.csv"], text=True
         )
-    theirs, *coefficients = map(float, said.split())
-    own = call().isel(time=-1)
-    np.testing.assert_allclose(
-        [own.coef_a, 8 * own.coef_b[0], own.coef_c, own.coef_d], coefficients, rtol=0.02
-    )
-    ours, alone = seconds_per_fit(call), best_time(partial(call, times="latest"))
+    seconds, *coefficients = map(float, said.split())
+    return seconds, coefficients
+
+
+def against_peer(title, call, seconds, coefficients, tolerance=0.02):
+    own = call().isel(time=-1).squeeze()
+    found = [own.coef_a, own.sizes["member"] * own.coef_b, own.coef_c, own.coef_d]
+    np.testing.assert_allclose(found[: len(coefficients)], coefficients, rtol=tolerance, atol=0.005)
+    ours, alone = seconds_per_fit(call), best_time(partial(call, times="latest"), 20)
+    detail = f"{ours * 1e3:.3f} ms against {seconds * 1e3:.0f} ms, {own.n_train.item():,} cases"
+    report(f"{title}, rolling", seconds / ours, detail)
+    report(f"{title}, one window", seconds / alone, f"{alone * 1e3:.2f} ms")
+
+
+def many_stations():
+    return real_or("uwme_t2m_2004.nc", lambda: simulated(52, {"station": 700}, 8))
+
+
+def crch():
+    ds = many_stations()
+    call = partial(ds.emos.fit_univariate, "temperature", window=25, scores=False)
+    against_peer("temperature against crch", call, *time_crch(last_window(ds, "temperature", 25)))
+    for name, days in ("uwme_rain_2002.nc", 25), ("ecmwf_frankfurt_rain.nc", 365):
+        ds = real_or(name, lambda: simulated_rain(400, 10, 11))
+        call = partial(
+            ds.emos.fit_univariate, "precipitation", window=days, shrinkage=0, scores=False
+        )
+        theirs = time_crch(
+            last_window(ds, "precipitation", days, 0.5), ', dist = "logistic", left = 0'
+        )
+        against_peer(f"rain against crch, {days} days", call, *theirs)
+
+
+def adaptive():
+    ds = real_or("ecmwf_t2m_magdeburg_sylt.nc", lambda: simulated(4461, {"station": 2}, 50))
+    call = partial(ds.emos.fit_univariate, "temperature", training="local")
+    plain, preset = best_time(call), best_time(partial(call, preset="adaptive"))
     report(
-        "univariate fit against crch, rolling",
-        theirs / ours,
-        f"{ours * 1e3:.2f} ms against {theirs * 1e3:.0f} ms, {own.n_train.item():,} cases",
+        "the preset over the default, 12 years",
+        preset / plain,
+        f"{preset:.2f} s against {plain:.2f} s",
     )
-    report("univariate fit against crch, one window", theirs / alone, f"{alone * 1e3:.2f} ms")
+    times = []
+    for days in 1000, 10_000:  # Past the window's five years.
+        ds = simulated(1950 + days, {"station": 4}, 11, gaps=False)
+        asked = slice(ds.time.values[1950], None)
+        times.append(
+            best_time(
+                partial(
+                    ds.emos.fit_univariate,
+                    "temperature",
+                    training="local",
+                    preset="adaptive",
+                    times=asked,
+                ),
+                2,
+            )
+        )
+    report(
+        "the preset on ten times the days",
+        times[1] / times[0],
+        f"{times[1]:.2f} s against {times[0]:.2f} s",
+    )
 
 
 def scoring():
@@ -268,9 +326,10 @@ def start():
     )
 
 
-BENCHMARKS = [bivariate, rivals, crch, scoring, threads, verification, start]
+BENCHMARKS = [bivariate, rivals, crch, adaptive, scoring, threads, verification, start]
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "found .* wild|the window")  # True of the real data.
     with threadpool_limits(1), dask.config.set(scheduler="synchronous"):
         for benchmark in BENCHMARKS:
             if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
