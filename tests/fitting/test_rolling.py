@@ -212,3 +212,23 @@ def test_the_graph_grows_with_blocks_not_fits():
         return len(fit(lazy, training="local", window=10).wind_location.data.dask)
 
     assert tasks(400) == tasks(4)
+
+
+def test_coefficients_can_be_left_out(ds):
+    whole, small = (fit(ds, preset="adaptive", coefficients=kept) for kept in (True, False))
+    assert_same(whole, small, tolerance=0)
+    assert small.nbytes < whole.nbytes / 2
+    with pytest.raises(xemos.XemosError, match="no coefficients"):
+        small.emos.predict(ds)
+
+
+@pytest.mark.parametrize("method", ["bivariate", "univariate"])
+def test_a_large_window_reaches_the_minimum_of_its_repeated_part(method):
+    """It starts from a fit to a subsample, and the small one does not."""
+    ds = simulated(8, {"station": 1500}, 4, gaps=False).drop_vars("station")
+    small, large = (
+        fit(x, method, window=6, times="latest")
+        for x in (ds, ds.isel(station=np.arange(15_000) % 1500))
+    )
+    assert_same(large, small, [name for name in small if name.startswith("coef")], 1e-5)
+    assert large.train_score == pytest.approx(small.train_score.item(), abs=1e-11)

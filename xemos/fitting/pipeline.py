@@ -66,6 +66,7 @@ def run(
         pools,
         Training(options["site_bias"], options["half_life"], options["screen"], least_wild),
         FIT_SCORES[model.dimension] if options["scores"] else (),
+        options["coefficients"],
         len(predictors),
         _new_watch(
             data, targets, window, options, lazy=not all(isinstance(x, np.ndarray) for x in arrays)

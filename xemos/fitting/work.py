@@ -48,6 +48,7 @@ class Work:
     pools: Pools
     training: Training
     scores: tuple[str, ...]
+    coefficients: bool
     predictors: int
     watch: Watch
 
@@ -80,7 +81,10 @@ class Work:
             outputs[name] = Output(self.local, {}, dtype)
         if self.training.screen:
             outputs["n_screened"] = Output(self.local, {}, np.int32)
-        return outputs
+        unwanted = (
+            () if self.coefficients else (*model.coefficient_dims, "site_bias", "running_mean")
+        )
+        return {name: output for name, output in outputs.items() if name not in unwanted}
 
     @cached_property
     def blocks(self) -> tuple[list[slice], list[slice]]:

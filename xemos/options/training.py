@@ -145,6 +145,14 @@ class FitOptions(ReadingOptions, total=False):
             Form(parse=_times, looks="latest, dates with commas, or FIRST/LAST"),
         ),
     ]
+    coefficients: Annotated[
+        bool,
+        Option(
+            True,
+            "Store the coefficients. Without them a result is smaller, but cannot predict.",
+            SWITCH._replace(store=lambda _: None),
+        ),
+    ]
     scores: Annotated[
         bool, Option(True, "Store each case's scores.", SWITCH._replace(store=lambda _: None))
     ]

@@ -40,6 +40,11 @@ def predict(
     lead_time: Any,
     regions: xr.DataArray | None,
 ) -> xr.Dataset:
+    if "coef_a" not in result.ds:
+        raise XemosError(
+            "the result has no coefficients. Keep all of its variables, and fit it without "
+            "coefficients=False (--no-coefficients)."
+        )
     data = result.read_data(forecasts, None, names, observed=False, lead_time=lead_time)
     report_conversions(data, result)
     members, settings = match_members(data, result), _settings(result)

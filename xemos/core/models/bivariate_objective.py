@@ -17,6 +17,7 @@ from xemos.core.regression.standardise import (
     COUNT,
     DEPTH,
     INTERCEPT,
+    STEP,
     TOTAL_WEIGHT,
     WEIGHT,
     Sample,
@@ -120,7 +121,7 @@ def _sum_cases(
     scores = collapsed = splat(0.0)
     if design is not None:
         begin(design)
-    for first in range(0, count, TILE):
+    for first in range(0, count, int(state[STEP])):
         length = min(TILE, count - first)
         if design is not None:
             fill_effects(design, rows, vectors, first, length)

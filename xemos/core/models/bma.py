@@ -12,7 +12,15 @@ from xemos.core.models.bma_objective import Problem, new_problem, objective, run
 from xemos.core.models.loop import Job, OptimisedModel, window_loop
 from xemos.core.regression import penalty
 from xemos.core.regression.cases import Cases, by_quantity
-from xemos.core.regression.newton import CENTRE, POINT, TRIAL, Solver, minimiser, new_solver
+from xemos.core.regression.newton import (
+    CENTRE,
+    POINT,
+    TRIAL,
+    Solver,
+    go_on_from_point,
+    minimiser,
+    new_solver,
+)
 from xemos.core.regression.standardise import (
     FORECAST,
     OBSERVED,
@@ -168,12 +176,11 @@ def _minimise(problem: Problem, solver: Solver, weight: float) -> tuple[float, b
     score, converged = 0.0, False
     for stage in range(0 if weight < full else 1, 2):
         score, converged = _climb(problem, solver, weight if stage else full)
-        for i in range(solver.size):
-            solver.vectors[TRIAL, i] = solver.vectors[POINT, i]
+        go_on_from_point(solver)
     return score, converged
 
 
-_loop = window_loop(_prepare, _minimise, _is_sound, _record)
+_loop = window_loop(_prepare, _minimise, _is_sound, _record, thin_from=np.inf)
 
 
 @kernel

@@ -11,7 +11,7 @@ from xemos.core.arrays import Floats, Ints
 from xemos.core.models.base import COEFFICIENTS, SCORE, SHRINKAGE, STATUS, Model
 from xemos.core.regression import penalty
 from xemos.core.regression.cases import Table, Windows, variances
-from xemos.core.regression.newton import Solver
+from xemos.core.regression.newton import Solver, go_on_from_point
 from xemos.core.regression.standardise import (
     SCALING_COLUMNS,
     TOTAL_WEIGHT,
@@ -19,11 +19,13 @@ from xemos.core.regression.standardise import (
     Censoring,
     load_weights,
     measure,
+    thin,
     weight_above_zero,
 )
 from xemos.core.regression.term_rows import TermRows, load_terms, record_terms
 from xemos.core.status import Status
 
+_PART = 12_000  # Cases, about.
 NO_SPREAD = 1e-18  # An ensemble variance up to this is rounding.
 
 
@@ -52,6 +54,7 @@ def window_loop(
     minimise: Callable[[Any, Solver, float], tuple[float, bool]],
     is_sound: Callable[[Job], bool],
     record: Callable[[Job, float, Floats], float],
+    thin_from: float = 65536,
 ) -> Callable[[Job], None]:
     """Join a model's steps into the body of its kernel.
 
@@ -83,7 +86,16 @@ def window_loop(
                 load_terms(
                     job.terms, fit, job.table, start, sample, job.scaling, job.solver, on_terms
                 )
-                score, converged = minimise(job.problem, job.solver, strength / weight)
+                # A large window starts from the fit to a fixed part of it.
+                stride = (stop - start) // _PART | 1 if stop - start >= thin_from else 1
+                while True:
+                    if stop - start >= thin_from:
+                        thin(sample, stride)
+                    score, converged = minimise(job.problem, job.solver, strength / weight)
+                    if stride == 1:
+                        break
+                    stride = 1
+                    go_on_from_point(job.solver)
                 if is_sound(job):
                     status = Status.OK.value if converged else Status.NO_CONVERGENCE.value
                 if status == Status.OK.value:

@@ -24,6 +24,7 @@ from xemos.core.regression.standardise import (
     COUNT,
     DEPTH,
     INTERCEPT,
+    STEP,
     TOTAL_WEIGHT,
     WEIGHT,
     Sample,
@@ -61,7 +62,7 @@ def objective(problem: Problem, solver: Solver, with_hessian: bool) -> float:
     depth = sample.state[DEPTH] if problem.from_zero else 0.0
     begin(design)
     sums = collapsed = splat(0.0)
-    for first in range(0, count, TILE):
+    for first in range(0, count, int(sample.state[STEP])):
         length = min(TILE, count - first)
         fill_effects(design, sample.rows, solver.vectors, first, length)
         for at in range(0, length, WIDTH):

@@ -167,6 +167,13 @@ def _accept(solver: Solver) -> None:
         store(vectors, GRADIENT, column, load(vectors, SLOPE, column))
 
 
+@inline
+def go_on_from_point(solver: Solver) -> None:
+    """Make the last search's end the next one's start."""
+    for column in range(0, solver.size, WIDTH):
+        store(solver.vectors, TRIAL, column, load(solver.vectors, POINT, column))
+
+
 def minimiser(
     objective: Callable[[Any, Solver, bool], float], metric_steps: int = 0
 ) -> Callable[[Any, Solver, float], tuple[float, bool]]:

@@ -20,7 +20,7 @@ from xemos.core.vector.lanes import (
     total,
     where,
 )
-from xemos.core.vector.linalg import BLOCK
+from xemos.core.vector.linalg import BLOCK, TILE
 from xemos.core.vector.special import exp
 
 # Columns of a quantity's row in `scaling`.
@@ -29,8 +29,8 @@ SCALING_COLUMNS = 6
 
 # Entries of `Sample.state`. DEPTH is how far zero lies below the origin of the first quantity,
 # COLLAPSED is the weight of the cases that are fitted exactly, not forecast, and UNCENSORED that
-# of the cases that have a density.
-COUNT, TOTAL_WEIGHT, DEPTH, COLLAPSED, UNCENSORED = range(5)
+# of the cases that have a density. An objective takes a tile of cases at every STEP.
+COUNT, TOTAL_WEIGHT, DEPTH, COLLAPSED, UNCENSORED, STEP = range(6)
 WEIGHT = 2  # The row of `Sample.outcomes` that follows the observations.
 INTERCEPT = 0  # The first of `Sample.rows`.
 
@@ -60,7 +60,7 @@ class Censoring(NamedTuple):
 
 
 def new_sample(rows: int, cases: int) -> Sample:
-    return Sample(buffer(rows + BLOCK, cases), buffer(WEIGHT + 1, cases), buffer(1, 5)[0])
+    return Sample(buffer(rows + BLOCK, cases), buffer(WEIGHT + 1, cases), buffer(1, 6)[0])
 
 
 @helper
@@ -76,8 +76,18 @@ def load_weights(table: Table, start: int, stop: int, sample: Sample) -> float:
         store(sample.outcomes, WEIGHT, case, weight)
         sums += weight
         squares += weight * weight
-    sample.state[COUNT], sample.state[TOTAL_WEIGHT] = count, total(sums)
+    sample.state[COUNT], sample.state[TOTAL_WEIGHT], sample.state[STEP] = count, total(sums), TILE
     return total(sums) * max(1.0, total(sums) / total(squares))
+
+
+@helper
+def thin(sample: Sample, stride: int) -> None:
+    """Let objectives see one tile of cases in so many."""
+    count, sums = int(sample.state[COUNT]), splat(0.0)
+    for first in range(0, count, stride * TILE):
+        for case in range(first, min(first + TILE, count), WIDTH):
+            sums += load(sample.outcomes, WEIGHT, case)
+    sample.state[TOTAL_WEIGHT], sample.state[STEP] = total(sums), stride * TILE
 
 
 @helper
