@@ -189,6 +189,27 @@ def crch():
         against_peer(f"rain against crch, {days} days", call, *theirs)
 
 
+def ondil():
+    """It fits by maximum likelihood with the log link, from a ready table."""
+    if not importlib.util.find_spec("ondil"):
+        raise Skipped("ondil is not installed")
+    from ondil.estimators import OnlineDistributionalRegression
+
+    ds = many_stations()
+    cases = last_window(ds, "temperature", 25)
+    x = np.column_stack([cases.m, np.log(cases.v) / 2])
+    peer = OnlineDistributionalRegression(equation={0: np.array([0]), 1: np.array([1])})
+    seconds = best_time(partial(peer.fit, x, cases.y.values))
+    options = {"loss": "log_score", "scale_link": "log", "shrinkage": 0, "scores": False}
+    call = partial(ds.emos.fit_univariate, "temperature", window=25, **options)
+    theirs = peer.predict_distribution_parameters(x)
+    line = [
+        np.polyfit(x[:, k], column, 1)[::-1]
+        for k, column in enumerate([theirs[:, 0], np.log(theirs[:, 1])])
+    ]
+    against_peer("temperature against ondil", call, seconds, np.ravel(line))
+
+
 def adaptive():
     ds = real_or("ecmwf_t2m_magdeburg_sylt.nc", lambda: simulated(4461, {"station": 2}, 50))
     call = partial(ds.emos.fit_univariate, "temperature", training="local")
@@ -326,10 +347,12 @@ def start():
     )
 
 
-BENCHMARKS = [bivariate, rivals, crch, adaptive, scoring, threads, verification, start]
+BENCHMARKS = [bivariate, rivals, crch, ondil, adaptive, scoring, threads, verification, start]
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "found .* wild|the window")  # True of the real data.
+    warnings.filterwarnings(
+        "ignore", "found .* wild|the window|the members"
+    )  # True of the real data.
     with threadpool_limits(1), dask.config.set(scheduler="synchronous"):
         for benchmark in BENCHMARKS:
             if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:

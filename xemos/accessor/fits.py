@@ -34,7 +34,7 @@ class Fits(Base):
     def fit_bivariate(
         self, obs: xr.Dataset | None = None, **options: Unpack[BivariateOptions]
     ) -> xr.Dataset:
-        """Fit bivariate EMOS of wind speed and temperature on a rolling window.
+        """Fit bivariate EMOS of wind speed and temperature, or of any pair, on a rolling window.
 
         The forecast is normal with location A + sum of B_k (group k's sum) and scale matrix
         C + D S D', truncated at zero wind. S is the ensemble's covariance. Dask-backed input
@@ -49,6 +49,11 @@ class Fits(Base):
         Examples
         --------
         >>> fit = xemos.example().emos.fit_bivariate(window=40, groups="control")
+
+        References
+        ----------
+        S. Baran and A. Möller, Bivariate ensemble model output statistics approach for joint
+        forecasting of wind speed and temperature, arXiv:1507.03479: equations 3.2 and 3.3.
         """
         return self._fit("bivariate", obs, options)
 
@@ -64,7 +69,7 @@ class Fits(Base):
         Parameters
         ----------
         variable
-            A variable's name, or "wind" or "temperature".
+            A variable's name, or "wind", "temperature" or "precipitation".
         obs
             The observations, if this Dataset does not hold them. They are matched by label.
         {keywords}
@@ -110,6 +115,11 @@ class Fits(Base):
         Examples
         --------
         >>> fit = xemos.example().emos.fit_copula(correlation=0.2)
+
+        References
+        ----------
+        S. Baran and A. Möller, Bivariate ensemble model output statistics approach for joint
+        forecasting of wind speed and temperature, arXiv:1507.03479: its rival in section 4.
         """
         return self._fit("copula", obs, options)
 
@@ -126,5 +136,10 @@ class Fits(Base):
         Examples
         --------
         >>> fit = xemos.example().emos.fit_bma(groups="control")
+
+        References
+        ----------
+        S. Baran and A. Möller, Bivariate ensemble model output statistics approach for joint
+        forecasting of wind speed and temperature, arXiv:1507.03479: its rival in section 4.
         """
         return self._fit("bma", obs, options)

@@ -18,25 +18,54 @@ Bounds = tuple[float | str | None, float | str | None]
 
 class Products(Base):
     def mean(self) -> xr.Dataset:
-        """Return the predictive mean of each quantity."""
+        """Return the predictive mean of each quantity. Under a cut at zero it is not the location.
+
+        Examples
+        --------
+        >>> fit = xemos.example().emos.fit_bivariate(times="latest")
+        >>> fit.emos.mean()
+        """
         from xemos.results import products
 
         return saveable(products.point_forecast(self._result(), "mean"))
 
     def median(self) -> xr.Dataset:
-        """Return the spatial median: the point with the least expected Euclidean error."""
+        """Return the median; for a pair the spatial one, with the least expected Euclidean error.
+
+        Examples
+        --------
+        >>> fit = xemos.example().emos.fit_bivariate(times="latest")
+        >>> fit.emos.median()
+        """
         from xemos.results import products
 
         return saveable(products.point_forecast(self._result(), "median"))
 
     def covariance(self) -> xr.DataArray:
-        """Return the predictive covariance over `row` and `column`, or one variable's variance."""
+        """Return the predictive covariance over `row` and `column`, or one variable's variance.
+
+        Examples
+        --------
+        >>> fit = xemos.example().emos.fit_bivariate(times="latest")
+        >>> fit.emos.covariance()
+        """
         from xemos.results import products
 
         return saveable(products.covariance(self._result()))
 
     def quantile(self, q: float | Sequence[float]) -> xr.Dataset:
-        """Return each quantity's own quantiles, over `quantile`."""
+        """Return each quantity's own quantiles, over `quantile`.
+
+        Parameters
+        ----------
+        q
+            One level from 0 to 1, or several.
+
+        Examples
+        --------
+        >>> fit = xemos.example().emos.fit_bivariate(times="latest")
+        >>> fit.emos.quantile([0.1, 0.9])
+        """
         from xemos.results import products
 
         return saveable(products.quantile(self._result(), q))
@@ -44,21 +73,40 @@ class Products(Base):
     def probability(
         self, bounds: Bounds | None = None, /, **by_quantity: Bounds | None
     ) -> xr.DataArray:
-        """Return the probability that all given quantities lie within their (low, high) bounds.
+        """Return the probability that all given quantities lie within their bounds.
 
-        A bound is a number in the result's units, a text with units such as "30 kt", or None for an
-        open end. A univariate result also takes its bounds without a name.
+        Parameters
+        ----------
+        bounds
+            For a univariate result, (low, high) with no name. The event is low < X <= high.
+        **by_quantity
+            The same, by name. A bound is a number in the result's units, a text with units such as
+            "30 kt", a DataArray, or None for an open end.
 
         Examples
         --------
-        >>> gale_and_frost = fit.emos.probability(wind=(10, None), temperature=(None, 273.15))
+        >>> fit = xemos.example().emos.fit_bivariate(times="latest")
+        >>> fit.emos.probability(wind=("20 kt", None), temperature=(None, 273.15))
         """
         from xemos.results import products
 
         return saveable(products.probability(self._result(), bounds, by_quantity))
 
     def sample(self, n: int, *, seed: int | None = None) -> xr.Dataset:
-        """Return `n` joint draws for each case, over `sample`. Cases are drawn independently."""
+        """Return random joint draws for each case, over `sample`. Cases are drawn independently.
+
+        Parameters
+        ----------
+        n
+            How many.
+        seed
+            With one, a case's draws depend on its labels alone, not on chunks or order.
+
+        Examples
+        --------
+        >>> fit = xemos.example().emos.fit_bivariate(times="latest")
+        >>> fit.emos.sample(100, seed=1)
+        """
         from xemos.results import products
         from xemos.scenarios.vectors import with_speed_and_direction
 
@@ -113,7 +161,21 @@ class Products(Base):
     ) -> xr.Dataset:
         """Return a result for new forecasts, from the latest good fit at their issue time.
 
-        For a fit by regions, `regions` labels sites that the fit does not know.
+        Parameters
+        ----------
+        forecasts
+            The new run, with any predictors that the fit used.
+        lead_time
+            Such as "48h", where the data does not say.
+        regions
+            For a fit by regions, labels for sites that the fit does not know.
+        names
+            Variables by role. By default the fit's.
+
+        Examples
+        --------
+        >>> ds = xemos.example()
+        >>> ds.isel(time=slice(-1)).emos.fit_bivariate().emos.predict(ds.isel(time=[-1]))
         """
         from xemos.prediction import applying
 

@@ -1,0 +1,39 @@
+site_name: xemos
+site_dir: build/site
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+validation:
+  anchors: warn
+  omitted_files: warn
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            # The fits' signatures and docstrings are made from their keywords at import.
+            force_inspection: true
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: {warn_unknown_params: true, warn_missing_types: false}
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            show_bases: false
+            show_root_toc_entry: false
+            show_signature: false
+            show_source: false
+nav:
+  - Home: index.md
+  - Tutorial: tutorial.md
+  - What to use: choosing.md
+  - Methods: [models.md, adaptive.md, rain.md, scenarios.md, verification.md]
+  - Data: [inputs.md, formats.md, results.md]
+  - Running: [cli.md, operations.md, clusters.md]
+  - Reference: [api.md, performance.md, migrating.md, architecture.md]
