@@ -8,7 +8,7 @@ TESTS ?= -m "not slow"
 bench-%: export XEMOS_DATA ?= $(wildcard ../shared/data)
 bench-%: export XEMOS_BASELINE ?= $(wildcard ../shared/reference/baseline.py)
 
-.PHONY: demo test test-quick test-oldest lint bench bench-speed bench-skill bench-cluster
+.PHONY: demo test test-quick test-oldest lint bench bench-speed bench-skill bench-cluster bench-tables
 
 demo: $(VENV)/ready-demo
 	mkdir -p build
@@ -30,9 +30,9 @@ lint: $(VENV)/ready-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: bench-speed bench-skill bench-cluster
+bench: bench-speed bench-skill bench-cluster bench-tables
 
-bench-speed bench-skill bench-cluster: bench-%: $(VENV)/ready-test
+bench-speed bench-skill bench-cluster bench-tables: bench-%: $(VENV)/ready-test
 	PYTHONPATH=tests $(BIN)/python tests/benchmarks/$*.py
 
 $(BIN)/python:

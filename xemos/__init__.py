@@ -5,10 +5,18 @@ from typing import Any
 
 from xemos import accessor  # noqa: F401
 from xemos.errors import XemosError, XemosWarning
-from xemos.loading import example, open_files
+from xemos.loading import example, from_table, open_files
 from xemos.version import __version__
 
-__all__ = ["XemosError", "XemosWarning", "__version__", "example", "open_files", "plot"]
+__all__ = [
+    "XemosError",
+    "XemosWarning",
+    "__version__",
+    "example",
+    "from_table",
+    "open_files",
+    "plot",
+]
 
 
 def __getattr__(name: str) -> Any:

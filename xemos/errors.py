@@ -6,6 +6,8 @@ import sys
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from importlib import import_module
+from typing import Any
 
 
 class XemosError(ValueError):
@@ -41,3 +43,13 @@ def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
         raise XemosError(
             f"{option}={value!r} is not known. The choices are {listing(choices, 20)}."
         )
+
+
+def require_extra(library: str, extra: str, purpose: str) -> Any:
+    """Import an optional library."""
+    try:
+        return import_module(library)
+    except (ImportError, RuntimeError):  # The second is ecCodes with no binary.
+        raise XemosError(
+            f"{purpose} needs {library}. Install it with `pip install 'xemos[{extra}]'`."
+        ) from None

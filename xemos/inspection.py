@@ -9,6 +9,7 @@ from operator import or_
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xemos.axes.layout import Layout, read_layout
@@ -22,6 +23,7 @@ from xemos.core.status import Status, count_each
 from xemos.errors import XemosError, XemosWarning, listing
 from xemos.fitting.windows import plan_windows, read_window, require_a_full_window, series_of
 from xemos.inputs import predictors
+from xemos.inputs.forms import as_forecasts, as_observations
 from xemos.inputs.groups import read_groups, read_pools
 from xemos.inputs.observations import describe_match
 from xemos.inputs.reading import Data, Observations, read
@@ -71,6 +73,9 @@ def inspect(
     time_tolerance: Any,
 ) -> Report:
     notes = _Notes()
+    if "emos_format_version" not in ds.attrs:
+        ds = as_forecasts(ds, names)
+    obs = as_observations(obs, names, single=False) if isinstance(obs, pd.DataFrame) else obs
     names = roles.check_names(names, ds, obs if isinstance(obs, xr.Dataset) else None)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", XemosWarning)  # They go into the report.
@@ -229,7 +234,10 @@ def _describe_layout(notes: _Notes, layout: Layout) -> None:
     )
     if "issue_time" in source:
         facts[COORDINATES["issue_time"].description] = source["issue_time"]
-    leads = f"{source.get('lead_time', 'valid less issue time')}: {clock.show_leads(timeline.lead)}"
+    lengths = clock.show_leads(timeline.lead)
+    if timeline.months is not None:
+        lengths = ", ".join(map(str, np.unique(timeline.months))) + " months"
+    leads = f"{source.get('lead_time', 'valid less issue time')}: {lengths}"
     facts["lead time"] = (
         leads if timeline.knows_lead else "not stated; forecasts need lead_time= (--lead-time)"
     )

@@ -4,26 +4,37 @@ import os
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 
+import pandas as pd
 import xarray as xr
+
+from xemos.errors import XemosError
 
 Path = str | os.PathLike[str]
 
 
 def open_files(
-    paths: Path | Iterable[Path], *, names: Mapping[str, str] | None = None
+    paths: Path | Iterable[Path],
+    *,
+    names: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> xr.Dataset:
-    """Open NetCDF files lazily as one Dataset.
+    """Open NetCDF, Zarr, GRIB, Parquet or text tables as one lazy Dataset.
 
     `paths` may hold glob patterns. Files may be split by run, lead time, member and variable, and
     are joined by their labels. Open forecasts and separate observations in separate calls.
     The results that a job wrote day by day join into one. `close()` releases every file.
+    A file with no time adds its fixed fields. Where a table leaves them in doubt, give
+    `date_order` ("dmy", "mdy" or "ymd"), the `decimal` mark or the `encoding`.
     """
     from xemos.axes.layout import with_plain_text
     from xemos.io import combining, files, series
+    from xemos.io.tables.hints import Hints
     from xemos.results.saving import saveable
 
     with ExitStack() as stack:
-        opened = files.open_each(paths)
+        opened = files.open_each(paths, Hints(names or {}, date_order, decimal, encoding))
         for ds in opened.values():
             stack.enter_context(ds)
         joined = combining.combine(opened, names or {}).copy()
@@ -31,6 +42,33 @@ def open_files(
             joined = saveable(joined) if series.is_result(joined) else with_plain_text(joined)
         joined.set_close(stack.pop_all().close)
     return joined
+
+
+def from_table(
+    frame: pd.DataFrame,
+    *,
+    names: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+) -> xr.Dataset:
+    """Unfold a table with a row for each time and station into a Dataset.
+
+    Members are numbered columns, or rows told apart by a member column. `names` gives columns
+    their roles, such as {"site": "origin"}, and `units` their units, such as {"temp": "degF"}.
+    """
+    from xemos.conventions.roles import check_names
+    from xemos.io.tables.frames import from_frame
+    from xemos.io.tables.hints import Hints
+
+    if not isinstance(frame, pd.DataFrame):
+        raise XemosError(
+            f"from_table takes a pandas DataFrame, not a {type(frame).__name__}. For a file, use "
+            "xemos.open_files."
+        )
+    ds = from_frame(frame, Hints(names or {}, date_order, decimal), units or {})
+    check_names(names, ds, frame)
+    return ds
 
 
 def example(kind: str = "stations", *, seed: int = 0) -> xr.Dataset:

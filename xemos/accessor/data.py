@@ -11,13 +11,13 @@ from xemos.accessor.base import Base
 from xemos.options.forms import Duration
 
 if TYPE_CHECKING:
-    pass
+    import pandas as pd
 
 
 class OnData(Base):
     def inspect(
         self,
-        obs: xr.Dataset | None = None,
+        obs: xr.Dataset | pd.DataFrame | None = None,
         *,
         window: int | Duration = 40,
         lead_time: Duration | None = None,
@@ -29,3 +29,32 @@ class OnData(Base):
         from xemos import inspection
 
         return inspection.inspect(self._ds, obs, names, window, lead_time, groups, time_tolerance)
+
+    def at(
+        self,
+        stations: xr.Dataset | xr.DataArray | pd.DataFrame,
+        method: str = "bilinear",
+        *,
+        names: Mapping[str, str] | None = None,
+    ) -> xr.Dataset:
+        """Interpolate a grid, lazily, to stations that have a latitude and a longitude.
+
+        `stations` may be observations, a table or a fit. `method` is "bilinear" or "nearest".
+        Stations outside the grid are left out, with a warning. An ensemble of wind components
+        gains its `wind_speed`, which is formed before interpolating.
+        """
+        from xemos.axes.layout import with_plain_text
+        from xemos.conventions.roles import check_names
+        from xemos.errors import XemosError
+        from xemos.inputs.forms import as_observations
+        from xemos.inputs.stations import at_stations
+
+        if "emos_format_version" in self._ds.attrs:
+            raise XemosError(
+                "a result cannot be interpolated. Take the forecasts to the stations, and predict: "
+                "fit.emos.predict(forecasts.emos.at(stations))."
+            )
+        if (sites := as_observations(stations, names, single=True)) is None:
+            raise XemosError("at needs stations. Give a Dataset or a table with 'lat' and 'lon'.")
+        names = check_names(names, self._ds, sites)
+        return with_plain_text(at_stations(self._ds, sites, names, method).forecasts.copy())

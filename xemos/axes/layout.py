@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xemos.axes.bounds import bounds_of
+from xemos.axes.grids.geometry import Origin
 from xemos.axes.sites import describes_sites
 from xemos.axes.timeline import Timeline, read_timeline
 from xemos.conventions import clock
@@ -29,6 +30,7 @@ class Layout:
     coords: Mapping[Hashable, xr.Variable]
     site_id: str | None = None
     grid_mapping: str | None = None
+    origin: Origin | None = None  # The grid that the sites' values were interpolated from.
 
     @property
     def site_dims(self) -> tuple[Hashable, ...]:

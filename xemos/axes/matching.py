@@ -27,6 +27,11 @@ from xemos.conventions.roles import cure
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError, listing, warn
 
+_TO_STATIONS = (
+    " To interpolate a grid to stations, both need latitude and longitude; .emos.at(stations) "
+    "does it by hand."
+)
+
 
 @dataclass(frozen=True)
 class SiteMatch:
@@ -87,7 +92,7 @@ def match_sites(
         raise XemosError(
             f"the forecasts' sites run over {listing(own)}, but those of {what} over "
             f"{listing(sizes)}, so one would be repeated along the other. Select from, or rename, "
-            "the dimensions so that they agree."
+            "the dimensions so that they agree." + _TO_STATIONS * (len(own) == 2 and len(sizes) < 2)
         )
     picks: dict[Hashable, tuple[Hashable | None, Ints]] = {}
     counted = unlabelled = False

@@ -20,7 +20,8 @@ UNKNOWN = -1  # A lead time that nothing states.
 class Timeline:
     """`valid` and `lead` are (lead, row) seconds. Rows are valid times or runs, as the data has it.
 
-    A dimension that the data lacks is None, and has length one here.
+    A dimension that the data lacks is None, and has length one here. A lead in `months` has one
+    `lead` for all its rows, the longest that it can be, so `valid - lead` is never after `issue`.
     """
 
     lead_dim: str | None
@@ -29,6 +30,13 @@ class Timeline:
     lead: Ints
     calendar: str
     names: Names
+    months: Ints | None = None
+
+    @property
+    def issue(self) -> Ints:
+        if self.months is None:
+            return self.valid - self.lead
+        return clock.add_months(self.valid, -self.months, self.calendar)
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -44,7 +52,8 @@ class Timeline:
         return [self.names[role] for role in ("time", "lead_time") if role in self.names]
 
     def take(self, rows: Ints) -> "Timeline":
-        return replace(self, valid=self.valid[:, rows], lead=self.lead[:, rows])
+        months = None if self.months is None else self.months[:, rows]
+        return replace(self, valid=self.valid[:, rows], lead=self.lead[:, rows], months=months)
 
     def label(self, values: Any) -> xr.Variable:
         """Name the two leading axes of an array, dropping those that the data lacks."""
@@ -138,18 +147,27 @@ def read_timeline(
     shape = (sizes.get(lead_dim, 1), sizes.get(row_dim, 1))
     if 0 in shape:
         raise XemosError(f"'{row_dim if shape[0] else lead_dim}' is empty. Check your selection.")
-    seconds, calendar = {}, clock.STANDARD
+
+    def spread(values: Ints, dims: tuple[Hashable, ...]) -> Ints:
+        values = values.T if dims == (row_dim, lead_dim) else values
+        return np.broadcast_to(values[:, None] if dims == (lead_dim,) else values, shape)
+
+    seconds, calendar, months = {}, clock.STANDARD, None
     for role, variable in variables.items():
         if role == "lead_time":
             values = clock.durations(variable, found[role])
+            if (counts := clock.months_in(variable)) is not None:
+                months = spread(counts, variable.dims)
         else:
             values, calendar = clock.dates(variable, found[role])
-        values = values.T if variable.dims == (row_dim, lead_dim) else values
-        seconds[role] = np.broadcast_to(
-            values[:, None] if variable.dims == (lead_dim,) else values, shape
-        )
+        seconds[role] = spread(values, variable.dims)
+    if months is not None and "issue_time" in seconds:
+        due = clock.add_months(seconds.pop("issue_time"), months, calendar)
+        if not observed and (seconds.setdefault("time", due) != due).any():
+            raise _inconsistent(found)
+        seconds.setdefault("time", due)
     valid, lead = _complete(seconds, found, lead_time, observed)
-    timeline = Timeline(lead_dim, row_dim, valid, lead, calendar, found)
+    timeline = Timeline(lead_dim, row_dim, valid, lead, calendar, found, months)
     _refuse_duplicates(timeline)
     return timeline
 
@@ -189,10 +207,7 @@ def _complete(
     valid, issue, lead = (seconds.get(role) for role in ("time", "issue_time", "lead_time"))
     if valid is not None and issue is not None:
         if lead is not None and not observed and (np.abs(valid - issue - lead) > 60).any():
-            raise XemosError(
-                f"'{found['time']}' is not '{found['issue_time']}' plus '{found['lead_time']}'. "
-                "Correct or drop the one that is wrong."
-            )
+            raise _inconsistent(found)
         lead = valid - issue if lead is None else lead
     some = valid if valid is not None else issue
     assert some is not None
@@ -213,6 +228,13 @@ def _complete(
         return some, np.full(some.shape, UNKNOWN)
     # Steps before a run's start are analyses that were stored with it.
     return (some if valid is not None else some + lead), np.maximum(lead, 0)
+
+
+def _inconsistent(found: Names) -> XemosError:
+    return XemosError(
+        f"'{found['time']}' is not '{found['issue_time']}' plus '{found['lead_time']}'. "
+        "Correct or drop the one that is wrong."
+    )
 
 
 def _refuse_duplicates(timeline: Timeline) -> None:

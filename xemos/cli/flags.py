@@ -12,6 +12,7 @@ from xemos.options.reading import ReadingOptions
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 FILE = click.Path(path_type=Path)
+TABLE_HINTS = "xemos.tables"
 
 
 def bundle(*decorators: Decorator) -> Decorator:
@@ -94,8 +95,20 @@ def _selection(texts: tuple[str, ...]) -> dict[str, list[str]]:
     return selection
 
 
+def _of_tables(flag: str, text: str, choices: list[str] | None = None) -> Decorator:
+    """These serve every file that a command opens, so they are kept in its context."""
+
+    def keep(context: click.Context, parameter: click.Parameter, value: str | None) -> None:
+        context.meta.setdefault(TABLE_HINTS, {})[parameter.name] = value
+
+    kind = click.Choice(choices) if choices else None
+    return click.option(flag, type=kind, help=text, expose_value=False, callback=keep)
+
+
 inputs = click.argument("inputs", nargs=-1, required=True, type=FILE, metavar="DATA.nc...")
-output = click.option("-o", "--output", required=True, type=FILE, help="The NetCDF file to write.")
+output = click.option(
+    "-o", "--output", required=True, type=FILE, help="The file to write: .nc, .zarr or .csv."
+)
 quiet = click.option(
     "-q", "--quiet", is_flag=True, help="Show no progress bar, notices or summary."
 )
@@ -129,6 +142,11 @@ reading = bundle(
         type=float,
         help="Read this value, or inf, as missing. Repeatable.",
     ),
+    _of_tables(
+        "--date-order", "Where a table's dates could be read two ways.", ["dmy", "mdy", "ymd"]
+    ),
+    _of_tables("--decimal", "A table's decimal mark, where 1,234 could be either.", [".", ","]),
+    _of_tables("--encoding", "A table's code page, such as cp1250, where it is not Unicode."),
 )
 observations = bundle(
     click.option(

@@ -13,10 +13,12 @@ from xemos.axes.selecting import select
 from xemos.cli import running
 from xemos.cli.flags import given
 from xemos.cli.inputs import Inputs, masked, open_each, open_inputs, state_units
-from xemos.cli.output import atomic
+from xemos.cli.saving import is_table, through_netcdf
 from xemos.cli.summary import Summary
 from xemos.conventions import clock, roles
 from xemos.errors import XemosError, XemosWarning
+from xemos.inputs.forms import as_forecasts, as_observations
+from xemos.inputs.stations import at_stations, meet
 from xemos.io import combining, files, series
 from xemos.loading import example
 from xemos.options.methods import methods_with
@@ -28,6 +30,12 @@ _CLUSTER = ("workers", "memory_limit", "dashboard", "scheduler")
 
 def _pop(flags: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
     return {name: flags.pop(name) for name in names}
+
+
+def _products(flags: dict[str, Any], output: Path) -> dict[str, Any]:
+    """A table always has the mean, as a law's location may be far from it."""
+    products = _pop(flags, _PRODUCTS)
+    return products | {"mean": products["mean"] or is_table(output)}
 
 
 def fit_keywords(flags: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
@@ -47,7 +55,7 @@ def _method(flags: dict[str, Any], inputs: Inputs) -> tuple[str, dict[str, Any]]
         flags["variable"],
         flags["correlation_from"],
     )
-    sole = roles.sole_forecast(inputs.forecasts, flags["names"])
+    sole = roles.sole_forecast(as_forecasts(inputs.forecasts, flags["names"]), flags["names"])
     method = flags["method"] or (
         "univariate" if variable or (sole and "variables" not in keywords) else "bivariate"
     )
@@ -87,11 +95,15 @@ def _is_date(ds: xr.Dataset, name: str) -> bool:
 
 def fit(paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any]) -> None:
     inputs = open_inputs(paths, flags.pop("obs"), flags)
-    products, cluster = _pop(flags, _PRODUCTS), _pop(flags, _CLUSTER)
+    products, cluster = _products(flags, output), _pop(flags, _CLUSTER)
     method, keywords = _method(flags, inputs)
-    with atomic(output, inputs.paths) as temporary:
+    with through_netcdf(output, inputs.paths) as temporary:
         result = getattr(inputs.forecasts.emos, f"fit_{method}")(obs=inputs.obs, **keywords)
         scored = keywords.get("scores", True) and not quiet
+        # The summary and the members need the forecasts where the fit has them.
+        obs = as_observations(inputs.obs, flags["names"], single=False)
+        ds, obs, flags["names"], _ = meet(inputs.forecasts, obs, flags["names"])
+        inputs = inputs._replace(forecasts=ds, obs=obs)
         summary = Summary(result, inputs, flags, scored)
         result = _with_products(result, inputs.forecasts, flags["names"], **products)
         text = _write(result, temporary, summary, cluster, quiet)
@@ -104,13 +116,18 @@ def predict(
 ) -> None:
     stored, names = checked_result(fit, combining.combine(open_each([fit]), {})), flags["names"]
     inputs = open_inputs(paths, (), flags)
+    if flags["at"]:
+        sites = as_observations(combining.combine(open_each([flags["at"]]), names), names, False)
+        assert sites is not None
+        ds, sites, names, _ = at_stations(inputs.forecasts, sites, names, "bilinear")
+        inputs, flags["names"] = Inputs(ds, sites, [*inputs.paths, flags["at"]]), names
     regions = inputs.labels(flags["regions"], "--regions takes") if flags["regions"] else None
-    with atomic(output, [fit, *inputs.paths]) as temporary:
+    with through_netcdf(output, [fit, *inputs.paths]) as temporary:
         result = stored.emos.predict(
             inputs.forecasts, lead_time=flags["lead_time"], regions=regions, names=names
         )
         summary = Summary(result, inputs, flags, scored=False)
-        result = _with_products(result, inputs.forecasts, names, **_pop(flags, _PRODUCTS))
+        result = _with_products(result, inputs.forecasts, names, **_products(flags, output))
         text = _write(result, temporary, summary, _pop(flags, _CLUSTER), quiet)
     if not quiet:
         click.echo(f"Wrote {output}: {text}")

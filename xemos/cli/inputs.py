@@ -9,9 +9,12 @@ import numpy as np
 import xarray as xr
 
 from xemos.axes.selecting import select
+from xemos.cli.flags import TABLE_HINTS
 from xemos.conventions import units
 from xemos.errors import XemosError, listing
 from xemos.io import combining, files
+from xemos.io.fixed import is_fixed
+from xemos.io.tables.hints import Hints
 
 _OBSERVED = "obs:"
 
@@ -35,7 +38,8 @@ class Inputs(NamedTuple):
 def open_each(paths: Iterable[Path]) -> dict[Path, xr.Dataset]:
     """They are closed when the command ends."""
     context = click.get_current_context()
-    return {path: context.with_resource(ds) for path, ds in files.open_each(paths).items()}
+    hints = Hints(context.params.get("names") or {}, **context.meta.get(TABLE_HINTS, {}))
+    return {path: context.with_resource(ds) for path, ds in files.open_each(paths, hints).items()}
 
 
 def open_inputs(paths: Iterable[Path], obs: Sequence[Path], flags: Mapping[str, Any]) -> Inputs:
@@ -53,11 +57,29 @@ def join_inputs(given: combining.Files, obs: Sequence[Path], flags: Mapping[str,
     for name in (name for name in stated if name.startswith(_OBSERVED)):
         state_units(list(truth.values()), name.removeprefix(_OBSERVED), stated[name])
     ds, observed = (
-        masked(combining.combine(side, names), missing) if side else None
-        for side in (forecasts, truth)
+        None if side is None else masked(side, missing) for side in _joined(forecasts, truth, names)
     )
     assert ds is not None
     return Inputs(*select(ds, observed, flags["select"], names), [*given, *truth])
+
+
+def _joined(
+    forecasts: combining.Files, truth: combining.Files, names: Mapping[str, str]
+) -> list[xr.Dataset | None]:
+    """A file with no time goes with the forecasts, or else with the observations' sites."""
+    fixed = {path: ds for path, ds in forecasts.items() if is_fixed(ds, names)}
+    fixed = fixed if len(fixed) < len(forecasts) else {}
+    ds = combining.combine({p: own for p, own in forecasts.items() if p not in fixed}, names)
+    obs = combining.combine(truth, names) if truth else None
+    for path, own in fixed.items():
+        try:
+            ds = combining.add_fixed(ds, path, own, names)
+        except XemosError as error:
+            try:
+                obs = combining.add_fixed(ds if obs is None else obs, path, own, names)
+            except XemosError:
+                raise error from None
+    return [ds, obs]
 
 
 def state_units(datasets: Sequence[xr.Dataset], name: str, text: str) -> None:

@@ -13,7 +13,7 @@ from xemos.version import __version__
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="xemos")
 def main() -> None:
-    """Calibrate ensemble weather forecasts: NetCDF in, NetCDF out."""
+    """Calibrate ensemble weather forecasts, from NetCDF, Zarr, GRIB or tables."""
 
 
 main.command_class = Command
@@ -45,6 +45,9 @@ def fit(inputs: tuple[Path, ...], output: Path, quiet: bool, **values: Any) -> N
 @flags.output
 @flags.keywords(["lead_time"])
 @click.option("--regions", help="A variable with the sites' region labels, for a fit by regions.")
+@click.option(
+    "--at", type=flags.FILE, help="Interpolate a grid to the stations of this file first."
+)
 @flags.products
 @flags.reading
 @flags.cluster
@@ -85,10 +88,10 @@ def inspect(inputs: tuple[Path, ...], **values: Any) -> None:
 def example(output: Path, kind: str, seed: int) -> None:
     """Write simulated forecasts and observations to try xemos on."""
     from xemos import loading
-    from xemos.cli.output import atomic
+    from xemos.cli.saving import through_netcdf
 
     ds = loading.example(kind, seed=seed)
-    with atomic(output, []) as temporary:
+    with through_netcdf(output, []) as temporary:
         ds.to_netcdf(
             temporary, engine="netcdf4", encoding={name: {"zlib": True} for name in ds.data_vars}
         )

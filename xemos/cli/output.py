@@ -1,6 +1,7 @@
 """Write files whole or not at all."""
 
 import os
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,15 +22,10 @@ def atomic(path: Path, inputs: Iterable[Path]) -> Iterator[Path]:
     if path.exists() and not path.is_file():
         raise XemosError(f"the output '{path}' is not a regular file. Give a file's name.")
     target = path.resolve()
-    temporary = target.with_name(f".{target.name}.{uuid4().hex[:8]}.partial")
+    temporary = _beside(target)
     try:
-        try:
+        with _writable(path):
             temporary.touch(exist_ok=False)
-        except OSError as error:
-            raise XemosError(
-                f"cannot write '{path}': {error.strerror}. Choose an existing folder that you may "
-                "write to."
-            ) from None
         yield temporary
         stop_if_warned()
         with temporary.open("rb+") as file:
@@ -40,3 +36,45 @@ def atomic(path: Path, inputs: Iterable[Path]) -> Iterator[Path]:
     finally:
         if temporary.exists():
             temporary.unlink()
+
+
+@contextmanager
+def atomic_store(path: Path, inputs: Iterable[Path]) -> Iterator[Path]:
+    """The same for a Zarr store. No other kind of folder is ever replaced."""
+    from xemos.io.formats.zarr_store import is_store
+
+    target = path.resolve()
+    if any(source.resolve().is_relative_to(target) for source in inputs):
+        raise XemosError(f"the output '{path}' is also an input. Choose another name.")
+    if path.exists() and not is_store(path):
+        raise XemosError(f"the output '{path}' exists, and is not a Zarr store. Choose a new name.")
+    temporary = _beside(target)
+    old = temporary.with_suffix(".old")
+    try:
+        with _writable(path):
+            temporary.mkdir()
+        yield temporary
+        stop_if_warned()
+        if target.exists():
+            target.rename(old)
+        temporary.rename(target)
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+        for folder in temporary, old:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _beside(target: Path) -> Path:
+    return target.with_name(f".{target.name}.{uuid4().hex[:8]}.partial")
+
+
+@contextmanager
+def _writable(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise XemosError(
+            f"cannot write '{path}': {error.strerror}. Choose an existing folder that you may "
+            "write to."
+        ) from None

@@ -144,7 +144,7 @@ class Summary:
 
 
 def _issued(timeline: Timeline) -> Any:
-    return timeline.valid - timeline.lead
+    return timeline.issue
 
 
 def _pairs(timeline: Timeline) -> Any:

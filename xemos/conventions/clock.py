@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xemos.conventions.vocabulary import SECONDS
+from xemos.conventions.vocabulary import MONTHS, SECONDS
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError
 
@@ -18,6 +18,7 @@ DAY, HOUR = 86400, 3600
 STANDARD = "standard"
 EPOCH = "seconds since 1970-01-01"
 _SECONDS = {word: count for words, count in SECONDS.items() for word in words.split()}
+_MONTHS = {word: count for words, count in MONTHS.items() for word in words.split()}
 
 
 def labels_of(variable: xr.Variable) -> NDArray[Any]:
@@ -68,18 +69,55 @@ def dates(variable: xr.Variable, name: str) -> tuple[Ints, str]:
     )
 
 
+def months_in(variable: xr.Variable) -> Ints | None:
+    """A lead time as a count of months, if its units are the calendar's."""
+    each = _MONTHS.get(str(variable.attrs.get("units", "")).strip().lower())
+    if each is None or variable.dtype.kind not in "iuf":
+        return None
+    months = labels_of(variable).astype(float) * each
+    if (months != np.round(months)).any():
+        raise XemosError(
+            "the lead time has fractions of a month, which no calendar has. Give whole months: "
+            "where 0.5 means the first month's mean, subtract 0.5."
+        )
+    return np.asarray(months, np.int64)
+
+
+def add_months(seconds: Ints, months: Ints, calendar: str) -> Ints:
+    """A day that the new month lacks becomes its last."""
+    moved = []
+    for date, count in zip(
+        cftime.num2date(seconds.ravel(), EPOCH, calendar), months.flat, strict=True
+    ):
+        year, month = divmod(date.year * 12 + date.month - 1 + int(count), 12)
+        first = date.replace(year=year, month=month + 1, day=1)
+        moved.append(first.replace(day=min(date.day, first.daysinmonth)))
+    return np.asarray(cftime.date2num(moved, EPOCH, calendar), np.int64).reshape(seconds.shape)
+
+
+def _longest(months: Ints) -> Ints:
+    """The most seconds that so many months can last."""
+    starts = np.arange("2000-01", "2004-01", dtype="datetime64[M]")
+    ends = starts + months[..., None].astype("timedelta64[M]")
+    return np.asarray((ends.astype("M8[s]") - starts.astype("M8[s]")).astype(np.int64).max(axis=-1))
+
+
 def durations(variable: xr.Variable, name: str) -> Ints:
+    """Months and years count as the longest that they can be."""
     values = labels_of(variable)
     units = str(variable.attrs.get("units", "")).strip().lower()
     if values.dtype.kind == "m":
         seconds = _whole(values / np.timedelta64(1, "s"), name)
     elif values.dtype.kind in "iuf" and units in _SECONDS:
         seconds = _whole(values.astype(float) * _SECONDS[units], name)
+    elif (months := months_in(variable)) is not None:
+        seconds = _longest(months)
     else:
         problem = f"units {units!r}" if units else "no units"
         raise XemosError(
             f"the lead time '{name}' has {problem}. Make it a timedelta, or set its units "
-            f"attribute to 'seconds', 'minutes', 'hours' or 'days' (--units {name}=hours)."
+            f"attribute to 'seconds', 'minutes', 'hours', 'days', 'weeks', 'months' or 'years' "
+            f"(--units {name}=hours)."
         )
     if (seconds < 0).any():
         raise XemosError(f"the lead time '{name}' has negative values. Leave those steps out.")

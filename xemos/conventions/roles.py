@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import cache, partial
 
+import pandas as pd
 import xarray as xr
 
 from xemos.conventions import clock, vocabulary
@@ -31,10 +32,14 @@ def cure(role: str) -> str:
 
 
 def names_in(*datasets: object) -> set[Hashable]:
-    """The variables and dimensions of those arguments that are Datasets."""
-    return {
-        name for ds in datasets if isinstance(ds, xr.Dataset) for name in (*ds.variables, *ds.dims)
-    }
+    """The variables and dimensions of those arguments that are Datasets or tables."""
+    names: set[Hashable] = set()
+    for ds in datasets:
+        if isinstance(ds, xr.Dataset):
+            names.update(ds.variables, ds.dims)
+        elif isinstance(ds, pd.DataFrame):
+            names.update(ds.columns, filter(None, ds.index.names))
+    return names
 
 
 def check_names(names: Names | None, *datasets: xr.Dataset | None) -> Names:

@@ -254,7 +254,10 @@ SECONDS = {
     "min mins minute minutes": 60,
     "h hr hrs hour hours": 3600,
     "d day days": 86400,
+    "pentad pentads": 5 * 86400,
+    "week weeks": 7 * 86400,
 }
+MONTHS = {"month months": 1, "season seasons": 3, "yr year years": 12}  # Of the calendar.
 
 # What the atmosphere can do, with a wide margin.
 PLAUSIBLE = {SPEED: (0.0, 150.0), KELVIN: (175.0, 360.0), CELSIUS: (-98.0, 87.0)}

@@ -17,6 +17,7 @@ from xemos.conventions.vocabulary import CONTROL, SITE_PREFIX
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError, listing, require_choice, warn
 from xemos.inputs.reading import Data
+from xemos.inputs.stations import follow
 
 
 class Groups(NamedTuple):
@@ -111,7 +112,7 @@ def read_pools(layout: Layout, training: Any) -> Pools:
                     f"(--training {dim})."
                 )
         return Pools(training)
-    training = _without_time(training, layout)
+    training = follow(layout, _without_time(training, layout), "the region labels", labels=True)
     values = labels_of(training.variable)
     flat = pd.Series(values.ravel()).replace({"": None, b"": None})
     numbers, unique = pd.factorize(flat, sort=True)

@@ -15,6 +15,7 @@ from xemos.conventions.units import Conversion
 from xemos.conventions.vocabulary import OBSERVATION_MARKS, SITE_PREFIX
 from xemos.errors import XemosError, listing, warn
 from xemos.inputs.reading import Data
+from xemos.inputs.stations import follow
 from xemos.inputs.values import Field, Screen, variable_of
 
 
@@ -49,7 +50,8 @@ def label_predictors(
         if isinstance(given, str):
             label, array = given, _named(data, given)
         else:
-            label, array = _label_of(given, data.sources[0], found), given
+            home = data.sources[0] if data.gridded is None else data.gridded
+            label, array = _label_of(given, home, found), given
         labels[key], found[label] = label, _placed(data, label, array)
     return found, [list(dict.fromkeys(labels[_identity(x)] for x in side)) for side in listed]
 
@@ -127,6 +129,7 @@ def _named(data: Data, name: str) -> xr.DataArray:
 
 def _placed(data: Data, label: str, array: xr.DataArray) -> Predictor:
     layout, what = data.layout, f"the predictor '{label}'"
+    array = follow(layout, array, what, labels=False)
     array = array.rename(
         {d: f"{SITE_PREFIX}{d}" for d in array.dims if f"{SITE_PREFIX}{d}" in layout.sizes}
     )

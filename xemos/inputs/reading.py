@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xemos.axes.layout import Layout, read_layout
@@ -19,6 +20,7 @@ from xemos.conventions.units import is_rate
 from xemos.conventions.vocabulary import BY_POSITION, SITE_PREFIX, TAKEN_DIMS
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError
+from xemos.inputs.forms import as_forecasts, as_observations
 from xemos.inputs.moments import with_moments_as_members
 from xemos.inputs.observations import (
     compare_meanings,
@@ -32,13 +34,13 @@ from xemos.inputs.observations import (
 from xemos.inputs.quantities import Quantity, new_quantity
 from xemos.inputs.sampling import choose_sample
 from xemos.inputs.seeking import find_forecasts, find_pair, pair_or_one
+from xemos.inputs.stations import meet
 from xemos.inputs.totals import as_amounts
 from xemos.inputs.values import common_dims, require_same_scale, variable_of
 from xemos.io.sources import blaming
-from xemos.io.verif_format import from_verif
 
 Sought = str | Sequence[str] | None  # One variable, a pair, or wind and temperature.
-Observations = xr.Dataset | xr.DataArray | None
+Observations = xr.Dataset | xr.DataArray | pd.DataFrame | None
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ class Data:
     """`sources` are the forecasts' Dataset and any of observations, as they were read.
 
     With `moments`, the two members are the ensemble's mean, and that plus its standard deviation.
-    With `screen`, observations that are out of range are no error.
+    With `screen`, observations that are out of range are no error. Forecasts that were taken to
+    stations are there in `sources`, and as they came in `gridded`.
     """
 
     layout: Layout
@@ -57,6 +60,7 @@ class Data:
     moments: bool
     screen: bool
     pair: tuple[str, ...] | None
+    gridded: xr.Dataset | None = None
 
     @property
     def rows(self) -> list[str]:
@@ -173,8 +177,8 @@ def read(
     if not isinstance(ds, xr.Dataset):
         raise XemosError(f"the forecasts must be an xarray Dataset, not a {type(ds).__name__}.")
     pair, variable = pair_or_one(variable)
-    ds, source = from_verif(ds), _as_dataset(obs, single=variable is not None)
-    names = roles.check_names(names, ds, source)
+    given, source = as_forecasts(ds, names), as_observations(obs, names, variable is not None)
+    ds, source, names, origin = meet(given, source, roles.check_names(names, given, source))
     with blaming(ds):
         ds, names, variable, moments = with_moments_as_members(ds, names, variable)
         member = roles.require_member(ds, names)
@@ -200,6 +204,7 @@ def read(
         layout = read_layout(
             ds, next(iter(parts.values())), names, ignore=(member,), lead_time=lead_time
         )
+        layout = replace(layout, origin=origin)
         for dim, size in zip(layout.site_dims, layout.site_shape, strict=True):
             if size == 0:
                 raise XemosError(f"'{dim}' is empty. Check your selection.")
@@ -237,8 +242,9 @@ def read(
         quantities.append(_of_a_period(quantity, layout, period))
     report_matches([q.match for q in quantities if q.match])
     member_coords = {k: v for k, v in ds.coords.variables.items() if v.dims == (member,)}
+    sources, gridded = (ds, source), given if origin else None
     return Data(
-        layout, member, member_coords, tuple(quantities), (ds, source), moments, screen, pair
+        layout, member, member_coords, tuple(quantities), sources, moments, screen, pair, gridded
     )
 
 
@@ -256,17 +262,6 @@ def _of_a_period(quantity: Quantity, layout: Layout, period: int | None) -> Quan
         quantity.forecast, layout.timeline, period, spacing, quantity.sizes.noise
     )
     return replace(quantity, forecast=field, totals=totals)
-
-
-def _as_dataset(obs: Observations, single: bool) -> xr.Dataset | None:
-    if isinstance(obs, xr.DataArray) and single:
-        return obs.to_dataset(name="obs")
-    if obs is not None and not isinstance(obs, xr.Dataset):
-        raise XemosError(
-            "obs must be an xarray Dataset that holds the observations, not a "
-            f"{type(obs).__name__}. Options such as window are given by keyword."
-        )
-    return None if obs is None else from_verif(obs)
 
 
 def _make_room(ds: xr.Dataset, taken: tuple[str, ...], member: str) -> xr.Dataset:

@@ -16,8 +16,10 @@ from xemos.conventions.roles import Names
 from xemos.conventions.vocabulary import COORDINATES
 from xemos.errors import XemosError, listing, warn
 from xemos.io import harmonising, series
+from xemos.io.fixed import is_fixed, with_fixed
 from xemos.io.harmonising import fields
 from xemos.io.sources import SOURCES, Source, blaming
+from xemos.io.tables.unfolding import from_cases
 
 Files = Mapping[Path, xr.Dataset]
 
@@ -29,7 +31,7 @@ def split_observations(files: Files, names: Names) -> tuple[Files, Files]:
     member = next(filter(None, (roles.find_member(ds, names) for ds in files.values())), None)
     observations = {}
     for path, ds in files.items() if member else ():
-        if member in ds.dims:
+        if member in ds.dims or is_fixed(ds, names):
             continue
         ahead = (_layout(path, _tidied(ds, names), names).timeline.lead > 0).any()
         if not ahead or any(roles.is_marked_observed(ds, str(name)) for name in fields(ds)):
@@ -45,6 +47,12 @@ def split_observations(files: Files, names: Names) -> tuple[Files, Files]:
 def combine(files: Files, names: Names) -> xr.Dataset:
     if len(files) == 1:
         return next(iter(files.values()))
+    timed = {path: ds for path, ds in files.items() if not is_fixed(ds, names)}
+    if 0 < len(timed) < len(files):
+        joined = combine(timed, names)
+        for path in (path for path in files if path not in timed):
+            joined = add_fixed(joined, path, files[path], names)
+        return joined
     if split_observations(files, names)[1]:
         raise XemosError(
             "some of these files have ensemble members and some have none. Open the forecasts and "
@@ -96,8 +104,14 @@ def combine(files: Files, names: Names) -> xr.Dataset:
     return joined
 
 
+def add_fixed(ds: xr.Dataset, path: Path, fixed: xr.Dataset, names: Names) -> xr.Dataset:
+    ds = from_cases(ds, names)
+    return with_fixed(ds, _layout(path, _tidied(ds, names), names), path, fixed)
+
+
 def _tidied(ds: xr.Dataset, names: Names) -> xr.Dataset:
     with blaming(ds):
+        ds = from_cases(ds, names)
         ds, member = without_empty_rows(ds, names), roles.find_member(ds, names)
         return without_lag(ds, member, names) if member else ds
 

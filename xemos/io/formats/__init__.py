@@ -1,0 +1,1 @@
+"""The formats that need a library of their own."""

@@ -1,0 +1,69 @@
+"""Make a file's fields dask arrays, in the same way for every format."""
+
+from collections.abc import Hashable
+from pathlib import Path
+
+import xarray as xr
+from dask.base import tokenize
+
+from xemos.axes.grids.stencil import STORED, Stored
+from xemos.conventions.missing import LIMITS, mask_invalid
+from xemos.conventions.vocabulary import COORDINATES
+from xemos.io.sources import SOURCES, Source
+
+_CHUNK_BYTES = 2**26
+
+
+def with_lazy_fields(ds: xr.Dataset, path: Path, version: object = None) -> xr.Dataset:
+    """Labels are loaded. `version` tells apart two readings of one unchanged file."""
+    for variable in ds.coords.variables.values():
+        variable.load()
+    fields = {}
+    for name, stored in ds.data_vars.variables.items():
+        if not stored.ndim or stored.dtype.kind not in "iuf" or _is_bounds(ds, name):
+            continue
+        field = stored
+        if stored.chunks is None:
+            field = stored.chunk(_chunks(stored), name=_token(path, name, version))
+        # Whole numbers may be labels, so they become floats only if they are read as data.
+        if field.dtype.kind == "f" or field.attrs.keys() & set(LIMITS):
+            field = mask_invalid(field)
+        field.encoding[SOURCES] = (Source(str(path)),)
+        if stored.chunks is None and not stored._in_memory:
+            field.encoding[STORED] = Stored(field.data.name, stored)
+        fields[name] = field
+    return ds.assign(fields)
+
+
+def with_durations(ds: xr.Dataset) -> xr.Dataset:
+    """Decode what was saved as a timedelta. Versions of xarray differ on the rest."""
+    decoded = {}
+    for name, variable in ds.variables.items():
+        if str(variable.attrs.get("dtype")).startswith("timedelta64"):
+            alone = xr.decode_cf(
+                xr.Dataset({"_": variable.to_base_variable()}), decode_timedelta=True
+            )
+            decoded[name] = alone.variables["_"]
+            decoded[name].attrs.pop("dtype", None)
+    return ds.assign(decoded)
+
+
+def _token(path: Path, name: object, reading: object) -> str:
+    status = path.stat()
+    version = status.st_ino, status.st_mtime_ns, status.st_ctime_ns, status.st_size
+    return f"open-{tokenize(str(path.resolve()), version, name, repr(reading))}"
+
+
+def _is_bounds(ds: xr.Dataset, name: object) -> bool:
+    return any(variable.attrs.get("bounds") == name for variable in ds.coords.variables.values())
+
+
+def _chunks(variable: xr.Variable) -> dict[Hashable, int]:
+    """Split the outermost dimensions, which are the cheapest to read in parts, but not members."""
+    chunks, excess = dict(variable.sizes), variable.nbytes / _CHUNK_BYTES
+    members = (COORDINATES["member"].plain, *COORDINATES["member"].names.split())
+    for dim, size in variable.sizes.items():
+        if excess > 1 and str(dim).lower() not in members:
+            chunks[dim] = max(int(size / excess), 1)
+            excess *= chunks[dim] / size
+    return chunks
