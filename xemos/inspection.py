@@ -155,6 +155,8 @@ def _describe_data(
             sizes = zip(found.labels, np.bincount(found.numbers), strict=True)
             notes.facts["groups"] = ", ".join(f"{label} ({size})" for label, size in sizes)
         _describe_layout(notes, data.layout)
+        if origin := data.layout.origin:
+            notes.facts["grid"] = f"{listing(origin.sizes)}, interpolated to the stations"
         read_pools(data.layout, "regional")
         notes.attempt(_describe_windows, notes, data.layout, window)
     elif candidates:

@@ -43,3 +43,13 @@ def test_the_end_of_a_month_and_fractions():
     assert (valid.astype("M8[s]") == ds.indexes["init"] + pd.DateOffset(months=1)).all()
     with pytest.raises(xemos.XemosError, match="fractions of a month"):
         read(ds.assign_coords(lead=ds.lead.copy(data=[0.5, 1.5])), variable="sst", observed=False)
+
+
+def test_times_may_be_plain_years():
+    ds, obs = hindcast("years", "YS")
+    expected = ds.emos.fit_univariate("sst", obs, window=15)
+    ds, obs = (
+        ds.assign_coords(init=ds.init.dt.year.values),
+        obs.assign_coords(time=obs.time.dt.year.values),
+    )
+    np.testing.assert_allclose(ds.emos.fit_univariate("sst", obs, window=15).crps, expected.crps)

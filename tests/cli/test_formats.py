@@ -136,3 +136,12 @@ def test_a_missing_extra_gives_its_pip_line(tmp_path, monkeypatch, library, extr
     (tmp_path / path).parent.mkdir(exist_ok=True)
     (tmp_path / path).write_bytes(b"PAR1")
     assert f"pip install 'xemos[{extra}]'" in run(f"inspect {tmp_path / Path(path).parts[0]}", 1)
+
+
+def test_a_file_for_each_station_and_a_selection_of_them(data):
+    for number, (_, rows) in enumerate(data[1].groupby("station")):
+        rows.to_csv(f"station{number}.csv", index=False)
+    run(f"fit grid.nc {FIT.replace('obs.csv', 'station?.csv')} --select station=A,7 -o fit.nc")
+    chosen = data[1][data[1].station.isin(["007", "A"])]
+    expected = data[0].emos.fit_univariate("t2m", chosen, window=10)
+    np.testing.assert_allclose(xr.load_dataset("fit.nc").location, expected.location, rtol=1e-6)

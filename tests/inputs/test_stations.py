@@ -131,11 +131,12 @@ def test_regions_and_predictors_follow_to_the_stations(data):
         assert fit.emos.predict(ds, regions=zone).location.isel(time=-1).notnull().all()
 
 
-def test_a_fill_value_is_not_diluted(data):
+@pytest.mark.parametrize(("name", "fill"), [("t2m", -999), ("t2m", 999.9), ("v10", -99)])
+def test_a_fill_value_is_not_diluted(data, name, fill):
     ds = data[0].copy(deep=True)
-    ds.t2m[0, 3, 0, 1, 1] = -999
+    ds[name][0, 3, 0, 1, 1] = fill
     with pytest.raises(XemosError, match="undeclared fill values"):
-        ds.emos.fit_univariate("t2m", data[1], window=10)
+        ds.emos.fit_bivariate(data[1], window=10)
 
 
 def test_only_the_box_around_the_stations_is_read(data, tmp_path, monkeypatch):

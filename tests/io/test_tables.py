@@ -196,3 +196,11 @@ def test_real_station_reports(real):
     assert ds.temp.dims == ("time_hour", "origin")
     assert ds.temp.count() == frame.temp.count()
     np.testing.assert_allclose(ds.temp.mean("time_hour"), frame.groupby("origin").temp.mean())
+
+
+def test_ids_that_are_all_digits_stay_text(opened):
+    assert opened(PLAIN.replace("NA", "010")).station.values.tolist() == ["007", "010"]
+
+
+def test_a_list_of_stations_keeps_its_first_row(opened):
+    assert opened("station,zone\nA,coast\nB,hills\n").zone.values.tolist() == ["coast", "hills"]

@@ -40,8 +40,8 @@ class OnData(Base):
         """Interpolate a grid, lazily, to stations that have a latitude and a longitude.
 
         `stations` may be observations, a table or a fit. `method` is "bilinear" or "nearest".
-        Stations outside the grid are left out, with a warning. An ensemble of wind components
-        gains its `wind_speed`, which is formed before interpolating.
+        Stations outside the grid are left out, with a warning. Wind components
+        gain their `wind_speed`, which is formed before interpolating.
         """
         from xemos.axes.layout import with_plain_text
         from xemos.conventions.roles import check_names

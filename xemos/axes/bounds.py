@@ -22,6 +22,8 @@ def bounds_of(
     if name not in timeline.period_names[:1] or len(periods) != 1:
         return None
     length, ends = periods.pop()
+    if ends is None:  # The period came from a name, such as rain_24h, and had no bounds.
+        return None
     offsets, values = np.array([ends - length, ends]), clock.labels_of(own)[..., None]
     if own.dtype.kind in "mM":
         edges = values + offsets.astype("timedelta64[s]")

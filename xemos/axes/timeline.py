@@ -159,6 +159,8 @@ def read_timeline(
             if (counts := clock.months_in(variable)) is not None:
                 months = spread(counts, variable.dims)
         else:
+            by_year = observed or ("lead_time" in found and _in_months(variables["lead_time"]))
+            variable = clock.years_as_dates(variable) if by_year else variable
             values, calendar = clock.dates(variable, found[role])
         seconds[role] = spread(values, variable.dims)
     if months is not None and "issue_time" in seconds:
@@ -170,6 +172,10 @@ def read_timeline(
     timeline = Timeline(lead_dim, row_dim, valid, lead, calendar, found, months)
     _refuse_duplicates(timeline)
     return timeline
+
+
+def _in_months(lead: xr.Variable) -> bool:
+    return clock.months_in(lead) is not None
 
 
 def _find_dims(variables: Mapping[str, xr.Variable], found: Names) -> tuple[str | None, str | None]:

@@ -8,6 +8,7 @@ import click
 import numpy as np
 import xarray as xr
 
+from xemos.axes.grids.geometry import find_grid, find_stations
 from xemos.axes.selecting import select
 from xemos.cli.flags import TABLE_HINTS
 from xemos.conventions import units
@@ -60,7 +61,12 @@ def join_inputs(given: combining.Files, obs: Sequence[Path], flags: Mapping[str,
         None if side is None else masked(side, missing) for side in _joined(forecasts, truth, names)
     )
     assert ds is not None
-    return Inputs(*select(ds, observed, flags["select"], names), [*given, *truth])
+    selection = dict(flags["select"])
+    if selection and observed is not None and find_grid(ds):  # Its stations are the observations'.
+        dims = [place.dims for place in find_stations(observed)]
+        own = [k for k in selection if k not in ds and k in observed and observed[k].dims in dims]
+        observed, _ = select(observed, None, {k: selection.pop(k) for k in own}, names)
+    return Inputs(*select(ds, observed, selection, names), [*given, *truth])
 
 
 def _joined(

@@ -69,6 +69,16 @@ def dates(variable: xr.Variable, name: str) -> tuple[Ints, str]:
     )
 
 
+def years_as_dates(variable: xr.Variable) -> xr.Variable:
+    """Hindcasts of years are often labelled 1961, 1962... Other variables pass through."""
+    if variable.dtype.kind not in "iuf" or variable.attrs.get("units", "year") not in _MONTHS:
+        return variable
+    years = labels_of(variable)
+    if not np.isin(years, np.arange(1800, 2201)).all():
+        return variable
+    return xr.Variable(variable.dims, (years.astype(int) - 1970).astype("M8[Y]").astype("M8[s]"))
+
+
 def months_in(variable: xr.Variable) -> Ints | None:
     """A lead time as a count of months, if its units are the calendar's."""
     each = _MONTHS.get(str(variable.attrs.get("units", "")).strip().lower())

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -40,7 +40,7 @@ from xemos.inputs.values import common_dims, require_same_scale, variable_of
 from xemos.io.sources import blaming
 
 Sought = str | Sequence[str] | None  # One variable, a pair, or wind and temperature.
-Observations = xr.Dataset | xr.DataArray | pd.DataFrame | None
+Observations: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | None
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,13 @@ from xemos.axes.sites import describes_sites, pair_dims, show_site
 from xemos.conventions import clock, roles, units
 from xemos.conventions.meaning import PERIOD
 from xemos.conventions.roles import Names
-from xemos.conventions.vocabulary import FILL_VALUES
+from xemos.conventions.vocabulary import FILL_VALUES, WEATHER_FILL_VALUES
 from xemos.errors import XemosError, listing, require_choice, warn
 from xemos.inputs.values import variable_of
 from xemos.io.sources import SOURCES
 
 _PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
+_WEATHER_FILLS = FILL_VALUES + WEATHER_FILL_VALUES
 
 
 class Met(NamedTuple):
@@ -36,7 +37,7 @@ def meet(ds: xr.Dataset, obs: xr.Dataset | None, names: Names) -> Met:
     """Interpolate if the forecasts are on a grid, and the observations at stations."""
     place = [] if obs is None else find_stations(obs)
     grid = find_grid(ds) if place else None
-    if obs is None or grid is None or set(place[0].dims) & set(grid.dims):
+    if obs is None or grid is None or set(place[0].dims) & set(ds.dims) or grid.dims[0] in obs.dims:
         return Met(ds, obs, names)
     return at_stations(ds, obs, names, "bilinear")
 
@@ -55,11 +56,11 @@ def at_stations(ds: xr.Dataset, stations: xr.Dataset, names: Names, method: str)
     bounds = {v.attrs.get("bounds", v.encoding.get("bounds")) for v in on_grid.values()}
     mappings = [k for k, v in ds.variables.items() if "grid_mapping_name" in v.attrs]
     moved = {
-        name: _moved(ds, str(name), stencil)
+        name: _moved(ds, str(name), stencil, names)
         for name, variable in on_grid.items()
         if name not in (*grid.dims, *bounds) and not any(variable is axis for axis in grid.axes)
     }
-    if components := _components(ds, names):
+    if components := _components(ds, names, str(grid.dims[0])):
         speed = "wind_speed" if "wind_speed" not in ds.variables else "wind_speed_of_components"
         moved[speed], names = _speed(ds, components, stencil), {**names, "wind": speed}
     rest = ds.drop_vars([*on_grid, *mappings])
@@ -127,23 +128,28 @@ def _corners(ds: xr.Dataset, name: str, stencil: Stencil) -> xr.Variable:
     return variable_of(xr.Dataset({"_": stencil.corners(ds.variables[name])}), "_")
 
 
-def _moved(ds: xr.Dataset, name: str, stencil: Stencil) -> xr.Variable:
+def _nearest(variable: xr.Variable, stencil: Stencil) -> xr.Variable:
+    stencil = stencil.nearest()
+    return stencil.mix(stencil.corners(variable))
+
+
+def _moved(ds: xr.Dataset, name: str, stencil: Stencil, names: Names) -> xr.Variable:
     """Text, and whole numbers that are fixed, are labels: those come from the nearest point."""
     variable = ds.variables[name]
     is_label = set(variable.dims) <= set(stencil.dims) and not _PACKING & variable.attrs.keys()
     if variable.dtype.kind not in "iuf" or (variable.dtype.kind != "f" and is_label):
-        stencil = stencil.nearest()
-        return stencil.mix(stencil.corners(variable))
-    moved = stencil.mix(_corners(ds, name, stencil))
+        return _nearest(variable, stencil)
+    weather = roles.kind_of(ds, name, names) in ("wind", "temperature")
+    weather = weather or bool(roles.component_of(ds, name, names))
+    moved = stencil.mix(_corners(ds, name, stencil), _WEATHER_FILLS if weather else FILL_VALUES)
     moved.encoding = {k: v for k, v in variable.encoding.items() if k in (SOURCES, PERIOD)}
     return moved
 
 
-def _components(ds: xr.Dataset, names: Names) -> tuple[str, ...]:
-    """Those of the wind, unless its speed is there."""
-    member = roles.find_member(ds, names)
+def _components(ds: xr.Dataset, names: Names, along: str) -> tuple[str, ...]:
+    """Those of the wind, unless its speed is there. A single run is sought `along` the grid."""
     try:
-        found = roles.find_forecast(ds, "wind", member, names) if member else ()
+        found = roles.find_forecast(ds, "wind", roles.find_member(ds, names) or along, names)
     except XemosError:  # There is no wind, or reading it will say what is wrong.
         return ()
     return found if len(found) == 2 else ()
@@ -156,11 +162,12 @@ def _speed(ds: xr.Dataset, components: tuple[str, ...], stencil: Stencil) -> xr.
     first, second = (units.parse(x.attrs.get("units"), None, "") for x in (u, v))
     factor = second.factor / first.factor if first and second else 1.0
     speed: Any = np.hypot(u.astype(float), v.astype(float) * factor)
+    fills = np.array(_WEATHER_FILLS, np.float32)
     for part in u, v:  # A fill value must stay one, to be refused.
-        speed = speed.where(part > max(FILL_VALUES), part)
+        speed = speed.where(~xr.DataArray(part.astype(np.float32)).isin(fills).variable, part)
     speed = speed.where(u.notnull() & v.notnull()).transpose(*u.dims)
     speed.attrs = {"standard_name": "wind_speed", **attrs}
-    moved = stencil.mix(speed)
+    moved = stencil.mix(speed, _WEATHER_FILLS)
     encoding = ds.variables[components[0]].encoding
     moved.encoding = {k: own for k, own in encoding.items() if k in (SOURCES, PERIOD)}
     return moved
@@ -177,9 +184,9 @@ def follow(layout: Layout, array: xr.DataArray, what: str, *, labels: bool) -> x
     sizes = {dim: array.sizes[dim] for dim in pairs.values()}
     coords = {k: v for k, v in array.coords.variables.items() if set(v.dims) <= sizes.keys()}
     on_grid = match_sites(grid, sizes, coords, what).apply(array.variable.to_base_variable())
-    stencil = origin.stencil.nearest() if labels else origin.stencil
     rest = {k: v for k, v in array.coords.variables.items() if not set(v.dims) & sizes.keys()}
-    moved = _moved(xr.Dataset({"_": on_grid}), "_", stencil)
-    if labels and on_grid.dtype.kind in "iu":
-        moved = stencil.mix(stencil.corners(on_grid))
+    if labels:
+        moved = _nearest(on_grid, origin.stencil)
+    else:
+        moved = _moved(xr.Dataset({"_": on_grid}), "_", origin.stencil, {})
     return xr.DataArray(moved, {**rest, **origin.stations}, name=array.name)

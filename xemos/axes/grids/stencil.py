@@ -1,7 +1,8 @@
 """The grid points around each station, and how their values are mixed."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,16 +54,17 @@ class Stencil:
         picked = _cut(variable, box).isel(picks).transpose(..., _POINT)
         return picked if picked.chunks is None else picked.chunk({_POINT: -1})
 
-    def mix(self, corners: xr.Variable) -> xr.Variable:
-        """One value for each station."""
+    def mix(self, corners: xr.Variable, fills: Sequence[float] = FILL_VALUES) -> xr.Variable:
+        """One value for each station. `fills` are values that cannot be data."""
         data = corners.data
         if len(self.weights) > 1:
             dtype = np.float32 if data.dtype == np.float32 else np.float64
+            mixed = partial(_mixed, self.weights, fills, dtype)
             if corners.chunks is None:
-                data = _mixed(data, self.weights, dtype)
+                data = mixed(data)
             else:
                 chunks = (*data.chunks[:-1], self.weights.shape[1:])
-                data = data.map_blocks(_mixed, self.weights, dtype, chunks=chunks, dtype=dtype)
+                data = data.map_blocks(mixed, chunks=chunks, dtype=dtype)
         attrs = {k: v for k, v in corners.attrs.items() if k not in ("grid_mapping", "coordinates")}
         return xr.Variable((*corners.dims[:-1], self.station), data, attrs)
 
@@ -84,12 +86,13 @@ def _cut(variable: xr.Variable, box: dict[Hashable, slice]) -> xr.Variable:
     return xr.Variable(variable.dims, part.data, variable.attrs)
 
 
-def _mixed(values: Any, weights: Floats, dtype: type) -> Any:
+def _mixed(weights: Floats, fills: Sequence[float], dtype: type, values: Any) -> Any:
     values = values.reshape(*values.shape[:-1], *weights.shape)
     with np.errstate(invalid="ignore", over="ignore"):
         mixed = (values * weights).sum(axis=-2)
         # Diluted, an undeclared fill value could pass for weather. Whole, it is refused later.
-        suspect = np.isin(values.astype(np.float32), np.array(FILL_VALUES, np.float32))
+        suspect = np.isin(values.astype(np.float32), np.array(fills, np.float32))
     if suspect.any():
-        mixed = np.where(suspect.any(axis=-2), np.where(suspect, values, 0).min(axis=-2), mixed)
+        fill = np.where(suspect, values, np.inf).min(axis=-2)
+        mixed = np.where(suspect.any(axis=-2), fill, mixed)
     return mixed.astype(dtype)

@@ -29,7 +29,7 @@ def open_dataset(path: Path) -> xr.Dataset:
         fields: dict[Hashable, xr.DataArray] = {}
         for (name, level, statistic), parts in groups.items():
             field = _joined(parts)
-            if (name, level) in _FIXED and (name != "z" or len(groups) > 1):
+            if (name, level) in _FIXED:
                 field = field.isel(dict.fromkeys(_AXES, 0), missing_dims="ignore")
                 field = field.drop_vars([*_AXES, level], errors="ignore")
             fields[f"{name}_{level}_{statistic}" if name in fields else name] = field

@@ -36,7 +36,7 @@ def from_frame(
     stated |= units
     keys = _keys(table, hints)
     table = _without_empty_rows(table, keys)
-    verif = {"obs", "leadtime"} <= {*table} and bool({"fcst", "e0", "e1"} & {*table})
+    verif = "leadtime" in table and bool({"fcst", "e0"} & {*table})
     verif = verif and keys.get("time") in ("date", "unixtime") and "issue_time" not in keys
     if verif and "time" not in hints.names:
         keys["issue_time"] = keys.pop("time")

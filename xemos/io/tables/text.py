@@ -53,7 +53,7 @@ def read_text(path: Path, hints: Hints) -> Text:
     separator, at, rows = _find_header(head, hints)
     header, start = rows[at], at + 1
     below = next((i for i in range(start, len(rows)) if any(rows[i])), None)
-    if below is not None and _is_units(rows[below]) and len(rows[below]) <= len(header) + 1:
+    if below is not None and _is_units(rows[below], header, hints):
         if separator == _SPACES and len(rows[below]) != len(header):
             raise XemosError(f"line {below + 1} needs one unit for each column. Write - for none.")
         units = [unit.strip("()[]") for unit in rows[below]] + [""] * len(header)
@@ -136,7 +136,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _find_header(head: list[str], hints: Hints) -> tuple[str, int, list[list[str]]]:
     """The separator, the header's line, and the cells of each line."""
-    found = []
+    found: list[tuple[Any, str, int, list[list[str]]]] = []
     for separator in "\t", ";", "|", ",", _SPACES:
         rows = [_cells(line, separator) for line in head]
         widths = Counter(len(row) for row in rows if any(row) and not row[0].startswith("#"))
@@ -163,7 +163,12 @@ def _find_header(head: list[str], hints: Hints) -> tuple[str, int, list[list[str
     return max(found)[1:]
 
 
-def _is_units(row: list[str]) -> bool:
+def _is_units(row: list[str], header: list[str], hints: Hints) -> bool:
+    """It has no numbers. Nor need a row of a list of stations, but that has an id."""
+    names = [columns.split_units(cell)[0] for cell in header]
+    timed = columns.find_keys(names, hints.names).keys() & {"time", "issue_time", "year"}
+    if len(row) > len(header) + 1 or not (timed or row[0] in ("", "-")):
+        return False
     return not any(_NUMERIC.fullmatch(x) or re.search(r"\d\d", x) for x in row if x != "1")
 
 
@@ -188,13 +193,13 @@ def _check_widths(body: bytes, separator: str, width: int, lines_above: int) -> 
 
 
 def _cut(body: bytes, separator: str, width: int, labels: list[int], decimal: str) -> pd.DataFrame:
-    """Labels stay text, and each distinct one is kept once."""
+    """Labels stay text. Read as categories, 007 would become 7."""
     spaced = separator == _SPACES
     missing = {i: numbers.MISSING[spaced and i < width - 1 :] for i in range(width)}
     # A first row of full width keeps the library from taking surplus cells for an index.
     first = (" " if spaced else separator).join(map(str, range(width))).encode() + b"\n"
     options: dict[str, Any] = {
-        "dtype": dict.fromkeys(map(str, labels), "category"),
+        "dtype": dict.fromkeys(map(str, labels), object),
         "na_values": {str(i): words for i, words in missing.items() if i not in labels},
         "keep_default_na": False,
         "skipinitialspace": True,
@@ -207,4 +212,7 @@ def _cut(body: bytes, separator: str, width: int, labels: list[int], decimal: st
         raise XemosError(f"its rows cannot be told apart ({reason}). Check its quotes.") from None
     if not isinstance(frame.index, pd.RangeIndex):
         raise XemosError("the rows have more cells than the header. Name every column.")
+    for label in map(str, labels):  # So that each distinct text is looked at once.
+        codes, texts = pd.factorize(frame[label].to_numpy())
+        frame[label] = pd.Categorical.from_codes(codes, texts, validate=False)
     return frame.set_axis(range(width), axis=1)

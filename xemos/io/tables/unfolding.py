@@ -74,7 +74,7 @@ def unfold(rows: xr.Dataset, dim: Hashable, keys: Mapping[str, str]) -> xr.Datas
             fields[name].attrs = variable.attrs
     if member := keys.get("member"):
         fields = _without_repeats(fields, member)
-    return rows.drop_dims(dim).assign(fields).assign_coords(coords)
+    return rows.drop_dims([dim]).assign(fields).assign_coords(coords)
 
 
 def _axes(
