@@ -23,10 +23,10 @@ from xemos.core.status import Status, count_each
 from xemos.errors import XemosError, XemosWarning, listing
 from xemos.fitting.windows import plan_windows, read_window, require_a_full_window, series_of
 from xemos.inputs import predictors
-from xemos.inputs.forms import as_forecasts, as_observations
 from xemos.inputs.groups import read_groups, read_pools
 from xemos.inputs.observations import describe_match
 from xemos.inputs.reading import Data, Observations, read
+from xemos.inputs.shaping.forms import as_forecasts, as_observations
 from xemos.inputs.values import Field
 from xemos.results.result import Result
 

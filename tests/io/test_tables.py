@@ -79,6 +79,7 @@ def test_text_as_people_save_it(opened, text, encoding):
         (PLAIN.replace("1.5", '"1,500"'), "decimals or thousands.*--decimal"),
         (PLAIN.replace("1.5", "T"), "'T', which is not a number"),
         (PLAIN.replace("NA,4", "4"), "line 5 has 2 of the header's 3"),
+        (PLAIN.replace("NA,4", "4").replace("1.5", "1,5"), "more cells|cannot be told apart"),
         (PLAIN.replace("NA,4", ",4"), "no 'station'"),
         (PLAIN.replace(" 06:00", "").replace(",", " "), "fewer cells"),
         (PLAIN + "2021-03-14 06:00,NA,5\n", "duplicates"),
@@ -204,3 +205,13 @@ def test_ids_that_are_all_digits_stay_text(opened):
 
 def test_a_list_of_stations_keeps_its_first_row(opened):
     assert opened("station,zone\nA,coast\nB,hills\n").zone.values.tolist() == ["coast", "hills"]
+
+
+@pytest.mark.slow
+def test_a_late_cell_of_another_spelling_is_still_read(opened):
+    frame = pd.DataFrame({"time": 1_600_000_000 + np.arange(3).repeat(100_000), "temp": 1.5})
+    frame["station"] = np.tile(np.arange(100_000), 3)
+    text = frame.to_csv(sep=";", decimal=",", index=False)
+    ds = opened(text + "1600000003;\N{MINUS SIGN}2,5;0\n")
+    assert (ds.temp[:3] == 1.5).all()
+    assert ds.temp[3, 0] == -2.5

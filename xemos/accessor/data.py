@@ -46,8 +46,8 @@ class OnData(Base):
         from xemos.axes.layout import with_plain_text
         from xemos.conventions.roles import check_names
         from xemos.errors import XemosError
-        from xemos.inputs.forms import as_observations
-        from xemos.inputs.stations import at_stations
+        from xemos.inputs.shaping.forms import as_observations
+        from xemos.inputs.shaping.stations import at_stations
 
         if "emos_format_version" in self._ds.attrs:
             raise XemosError(

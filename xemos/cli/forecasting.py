@@ -17,8 +17,8 @@ from xemos.cli.saving import is_table, through_netcdf
 from xemos.cli.summary import Summary
 from xemos.conventions import clock, roles
 from xemos.errors import XemosError, XemosWarning
-from xemos.inputs.forms import as_forecasts, as_observations
-from xemos.inputs.stations import at_stations, meet
+from xemos.inputs.shaping.forms import as_forecasts, as_observations
+from xemos.inputs.shaping.stations import at_stations, meet
 from xemos.io import combining, files, series
 from xemos.loading import example
 from xemos.options.methods import methods_with

@@ -17,7 +17,7 @@ from xemos.conventions.vocabulary import CONTROL, SITE_PREFIX
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError, listing, require_choice, warn
 from xemos.inputs.reading import Data
-from xemos.inputs.stations import follow
+from xemos.inputs.shaping.stations import follow
 
 
 class Groups(NamedTuple):

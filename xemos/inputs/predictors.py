@@ -15,7 +15,7 @@ from xemos.conventions.units import Conversion
 from xemos.conventions.vocabulary import OBSERVATION_MARKS, SITE_PREFIX
 from xemos.errors import XemosError, listing, warn
 from xemos.inputs.reading import Data
-from xemos.inputs.stations import follow
+from xemos.inputs.shaping.stations import follow
 from xemos.inputs.values import Field, Screen, variable_of
 
 

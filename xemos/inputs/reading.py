@@ -20,7 +20,6 @@ from xemos.conventions.units import is_rate
 from xemos.conventions.vocabulary import BY_POSITION, SITE_PREFIX, TAKEN_DIMS
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError
-from xemos.inputs.forms import as_forecasts, as_observations
 from xemos.inputs.moments import with_moments_as_members
 from xemos.inputs.observations import (
     compare_meanings,
@@ -34,7 +33,8 @@ from xemos.inputs.observations import (
 from xemos.inputs.quantities import Quantity, new_quantity
 from xemos.inputs.sampling import choose_sample
 from xemos.inputs.seeking import find_forecasts, find_pair, pair_or_one
-from xemos.inputs.stations import meet
+from xemos.inputs.shaping.forms import as_forecasts, as_observations
+from xemos.inputs.shaping.stations import meet
 from xemos.inputs.totals import as_amounts
 from xemos.inputs.values import common_dims, require_same_scale, variable_of
 from xemos.io.sources import blaming

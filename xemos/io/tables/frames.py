@@ -54,7 +54,7 @@ def from_frame(
         keys["site"] = site
     rows = xr.Dataset(
         {
-            name: (_ROW, np.asarray(values), {"units": stated[name]} if name in stated else {})
+            name: (_ROW, values, {"units": stated[name]} if name in stated else {})
             for name, values in typed.items()
         }
     )
@@ -151,7 +151,9 @@ def _typed_keys(
     if member := keys.get("member"):
         typed[member] = _each(table[member], _whole_if_all)
     if site := keys.get("site"):
-        typed[site] = _each(table[site], lambda texts: texts.to_numpy(str))
+        codes, texts = _distinct(table[site])
+        own, ids = pd.factorize(texts.to_numpy(object))
+        typed[site] = pd.Categorical.from_codes(own[codes], ids, validate=False)
     return typed, {role: name for role, name in keys.items() if role not in _PARTS}
 
 
@@ -217,7 +219,7 @@ def _values(column: pd.Series, needed: bool, stated: str | None, usual: str | No
 
 def _site_by_content(typed: Mapping[str, Any], keys: Mapping[str, str]) -> str | None:
     """Where no name says so, the first column of text that tells the rows of a time apart."""
-    texts = [k for k, v in typed.items() if v.dtype.kind == "O" and k not in keys.values()]
+    texts = [k for k, v in typed.items() if k not in keys.values() and v.dtype.kind == "O"]
     if not texts:
         return None
     frame = pd.DataFrame({name: typed[name] for name in (*keys.values(), *texts)})

@@ -28,9 +28,13 @@ def member_columns(names: Iterable[str]) -> dict[str, dict[int, str]]:
     }
 
 
-def with_members(ds: xr.Dataset) -> xr.Dataset:
-    """Data that has members already passes through."""
-    groups = member_columns(map(str, ds.data_vars))
+def with_members(ds: xr.Dataset, *, marked: bool = False) -> xr.Dataset:
+    """Data that has members passes through. With `marked`, a bare number, as in x1, is no mark."""
+    groups = {
+        stem: group
+        for stem, group in member_columns(map(str, ds.data_vars)).items()
+        if not (marked and group[min(group)].removeprefix(stem).isdigit())
+    }
     if not groups or roles.find_member(ds, {}):
         return ds
     ensembles = {}

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from xemos.io.tables import columns, numbers
 from xemos.io.tables.hints import Hints
 
 LONGEST_LINE, MOST_COLUMNS = 100_000, 2_000
-_HEAD_BYTES, _HEAD_LINES, _BLOCK = 2**19, 200, 2**22
+_HEAD_BYTES, _HEAD_LINES, _BLOCK = 2**19, 200, 2**18
 _SPACES = r"\s+"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -60,7 +61,7 @@ def read_text(path: Path, hints: Hints) -> Text:
         header = [f"{x} [{u}]" if x and u.strip("-") else x for x, u in zip(header, units)]  # noqa: B905
         start = below + 1
     body = data[sum(len(line) + 1 for line in lines[:start]) :]
-    if body.startswith(b"#") or b"\n#" in body:  # Comments, unlike a row whose id starts so.
+    if b"#" in body:  # Comments, unlike a row whose id starts so.
         body = re.sub(rb"(?m)^#(?:[ #].*|[^,;\t|\n]*)$", b"", body)
     while header and not header[-1]:
         header = header[:-1]
@@ -86,21 +87,21 @@ def read_text(path: Path, hints: Hints) -> Text:
 
 
 def _read_within_limits(path: Path) -> bytes:
-    """Block by block, so that a file that is no table is refused without being read."""
-    blocks, since_break = [], 0
+    """The start first, so that a huge file that is no table is refused without being read."""
     with path.open("rb") as file:
-        while block := file.read(_BLOCK):
-            codes = np.frombuffer(block, np.uint8)
-            breaks = np.flatnonzero((codes == 10) | (codes == 13))
-            lengths = np.diff(breaks, prepend=-1 - since_break, append=len(block)) - 1
-            if lengths.max() > LONGEST_LINE:
-                raise XemosError(
-                    f"a line is longer than the limit of {LONGEST_LINE:,} bytes. Give a table with "
-                    "a row for each time and station."
-                )
-            blocks.append(block)
-            since_break = int(lengths[-1])
-    return b"".join(blocks)
+        _check_lengths(file.read(_HEAD_BYTES))
+    _check_lengths(data := path.read_bytes())
+    return data
+
+
+def _check_lengths(data: bytes) -> None:
+    start = 0
+    while (end := start + LONGEST_LINE + 1) <= len(data):
+        if not (start := max(data.rfind(x, start, end) for x in (b"\n", b"\r")) + 1):
+            raise XemosError(
+                f"a line is longer than the limit of {LONGEST_LINE:,} bytes. Give a table with a "
+                "row for each time and station."
+            )
 
 
 def _as_utf8(data: bytes, path: Path, stated: str | None) -> bytes:
@@ -177,6 +178,9 @@ def _check_widths(body: bytes, separator: str, width: int, lines_above: int) -> 
     if separator == _SPACES:
         return width + 1
     codes = np.frombuffer(body, np.uint8)
+    lines = _count(codes, "\n") + (not body.endswith(b"\n"))
+    if b'"' not in body and _count(codes, separator) == lines * (width - 1):
+        return width  # A short line would need a long one, which the library refuses.
     ends, marks, quotes = (np.flatnonzero(codes == ord(x)) for x in ("\n", separator, '"'))
     if len(quotes) and len(quotes) % 2 == 0:
         ends, marks = (x[np.searchsorted(quotes, x) % 2 == 0] for x in (ends, marks))
@@ -192,6 +196,11 @@ def _check_widths(body: bytes, separator: str, width: int, lines_above: int) -> 
     return max(width, min(int(counts.max()), MOST_COLUMNS))
 
 
+def _count(codes: Any, character: str) -> int:
+    blocks = (codes[start : start + _BLOCK] for start in range(0, len(codes), _BLOCK))
+    return sum(int(np.count_nonzero(block == ord(character))) for block in blocks)
+
+
 def _cut(body: bytes, separator: str, width: int, labels: list[int], decimal: str) -> pd.DataFrame:
     """Labels stay text. Read as categories, 007 would become 7."""
     spaced = separator == _SPACES
@@ -203,16 +212,29 @@ def _cut(body: bytes, separator: str, width: int, labels: list[int], decimal: st
         "na_values": {str(i): words for i, words in missing.items() if i not in labels},
         "keep_default_na": False,
         "skipinitialspace": True,
-        "low_memory": False,
+        "sep": separator,
+        "decimal": decimal,
     }
     try:
-        frame = pd.read_csv(io.BytesIO(first + body), sep=separator, decimal=decimal, **options)
+        frame = _read_csv(first + body, options)
     except ValueError as error:
         reason = str(error).split("error: ")[-1].strip()
-        raise XemosError(f"its rows cannot be told apart ({reason}). Check its quotes.") from None
+        raise XemosError(
+            f"its rows cannot be told apart ({reason}). Check its quotes and separators."
+        ) from None
     if not isinstance(frame.index, pd.RangeIndex):
         raise XemosError("the rows have more cells than the header. Name every column.")
     for label in map(str, labels):  # So that each distinct text is looked at once.
         codes, texts = pd.factorize(frame[label].to_numpy())
         frame[label] = pd.Categorical.from_codes(codes, texts, validate=False)
     return frame.set_axis(range(width), axis=1)
+
+
+def _read_csv(data: bytes, options: dict[str, Any]) -> pd.DataFrame:
+    """In blocks, which is faster, unless those disagree on whether a column is numbers."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.DtypeWarning)
+        try:
+            return pd.read_csv(io.BytesIO(data), **options)
+        except pd.errors.DtypeWarning:
+            return pd.read_csv(io.BytesIO(data), low_memory=False, **options)

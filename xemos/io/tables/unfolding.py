@@ -100,8 +100,7 @@ def _axes(
     for role in "issue_time", "time", "lead_time", "site", "member":
         if role in found:
             name, variable = found[role]
-            values = clock.labels_of(variable)
-            codes, labels = _factorize(values, role != "site" and values.dtype.kind not in "SU")
+            codes, labels = _factorize(variable, sort=role != "site")
             if (codes < 0).any():
                 raise XemosError(f"'{name}' has missing values. Fill them in, or drop those rows.")
             marks = {
@@ -121,8 +120,12 @@ def _axes(
     return axes
 
 
-def _factorize(values: Any, sort: bool) -> tuple[Ints, Any]:
-    codes, labels = pd.factorize(values, sort=sort)
+def _factorize(variable: xr.Variable, sort: bool) -> tuple[Ints, Any]:
+    """Names keep their order, as the first member may be the control."""
+    coded = isinstance(variable.dtype, pd.CategoricalDtype)
+    values = variable.data if coded else clock.labels_of(variable)
+    codes, labels = pd.factorize(values, sort=sort and values.dtype.kind not in "SU")
+    labels = np.asarray(labels)
     is_text = labels.dtype.kind == "O" and isinstance(labels[0], str)
     return codes, labels.astype(str) if is_text else labels
 

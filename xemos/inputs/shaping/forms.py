@@ -19,7 +19,7 @@ def as_forecasts(ds: xr.Dataset, names: Any) -> xr.Dataset:
     ds, names = from_verif(ds), _usable(names)
     ds = from_cases(ds, names)
     has_spread = "member" in names or "mean" in names or roles.moment_pairs(ds)
-    return ds if has_spread else with_members(ds)
+    return ds if has_spread else with_members(ds, marked=True)
 
 
 def as_observations(obs: object, names: Any, single: bool) -> xr.Dataset | None:
