@@ -188,8 +188,10 @@ def _by_site(
         slack = 50 if columns.plain(name) in columns.ALTITUDES else _MOVED_DEGREES
         if (moved := np.abs(values - last[codes]) > slack).any():
             warn(f"'{name}' changes for {len(set(codes[moved])):,} sites. Each gets its last.")
-    elif changes.any() or (numeric and not (is_place or alone) and known.mean() < 0.5):
+    elif changes.any():
         return None
+    elif numeric and not (is_place or alone) and (known.mean() < 0.5 or (last == last[0]).all()):
+        return None  # Sparse or dry, which is not fixed.
     return xr.Variable(site, last if numeric else last.astype(str), variable.attrs)
 
 
