@@ -9,6 +9,7 @@ from operator import or_
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xemos.axes.layout import Layout, read_layout
@@ -25,6 +26,7 @@ from xemos.inputs import predictors
 from xemos.inputs.groups import read_groups, read_pools
 from xemos.inputs.observations import describe_match
 from xemos.inputs.reading import Data, Observations, read
+from xemos.inputs.shaping.forms import as_forecasts, as_observations
 from xemos.inputs.values import Field
 from xemos.results.result import Result
 
@@ -71,6 +73,9 @@ def inspect(
     time_tolerance: Any,
 ) -> Report:
     notes = _Notes()
+    if "emos_format_version" not in ds.attrs:
+        ds = as_forecasts(ds, names)
+    obs = as_observations(obs, names, single=False) if isinstance(obs, pd.DataFrame) else obs
     names = roles.check_names(names, ds, obs if isinstance(obs, xr.Dataset) else None)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", XemosWarning)  # They go into the report.
@@ -150,6 +155,8 @@ def _describe_data(
             sizes = zip(found.labels, np.bincount(found.numbers), strict=True)
             notes.facts["groups"] = ", ".join(f"{label} ({size})" for label, size in sizes)
         _describe_layout(notes, data.layout)
+        if origin := data.layout.origin:
+            notes.facts["grid"] = f"{listing(origin.sizes)}, interpolated to the stations"
         read_pools(data.layout, "regional")
         notes.attempt(_describe_windows, notes, data.layout, window)
     elif candidates:
@@ -229,7 +236,10 @@ def _describe_layout(notes: _Notes, layout: Layout) -> None:
     )
     if "issue_time" in source:
         facts[COORDINATES["issue_time"].description] = source["issue_time"]
-    leads = f"{source.get('lead_time', 'valid less issue time')}: {clock.show_leads(timeline.lead)}"
+    lengths = clock.show_leads(timeline.lead)
+    if timeline.months is not None:
+        lengths = ", ".join(map(str, np.unique(timeline.months))) + " months"
+    leads = f"{source.get('lead_time', 'valid less issue time')}: {lengths}"
     facts["lead time"] = (
         leads if timeline.knows_lead else "not stated; forecasts need lead_time= (--lead-time)"
     )
