@@ -8,7 +8,7 @@ TESTS ?= -m "not slow"
 bench-%: export XEMOS_DATA ?= $(wildcard ../shared/data)
 bench-%: export XEMOS_BASELINE ?= $(wildcard ../shared/reference/baseline.py)
 
-.PHONY: demo test test-quick test-oldest lint bench bench-speed bench-skill bench-cluster bench-tables
+.PHONY: demo test test-quick test-oldest lint docs bench bench-speed bench-skill bench-cluster bench-tables
 
 demo: $(VENV)/ready-demo
 	mkdir -p build
@@ -29,6 +29,9 @@ lint: $(VENV)/ready-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/ready-test
+	$(BIN)/mkdocs build --quiet --strict
 
 bench: bench-speed bench-skill bench-cluster bench-tables
 

@@ -78,11 +78,12 @@ def test_public_names():
         "XemosWarning",
         "__version__",
         "example",
+        "from_table",
         "open_files",
         "plot",
     }
     assert {name for name in dir(EmosAccessor) if not name.startswith("_")} == {
         "fit_bivariate", "fit_univariate", "fit_independent", "fit_copula", "fit_bma",
-        "inspect", "score", "rank_histogram", "verify", "table", "score_scenarios",
+        "inspect", "at", "score", "rank_histogram", "verify", "table", "score_scenarios",
         "mean", "median", "covariance", "quantile", "probability", "sample", "members", "predict",
     }  # fmt: skip

@@ -75,7 +75,8 @@ def example(kind: str = "stations", *, seed: int = 0) -> xr.Dataset:
     """Return simulated forecasts and observations in the plain input form.
 
     `kind` is "stations" (10 sites, a control and 10 perturbed members, a year, 42 h), "distinct"
-    (20 sites, 8 distinct members, 120 days, 24 and 48 h) "grid" (12 by 10 points, 80 days) or
+    (20 sites, 8 distinct members, 120 days, 24 and 48 h) "grid" (12 by 10 points, 80 days),
+    "map" (24 by 32 points of latitude and longitude, 70 days, with weather systems) or
     "rain" (6 stations, 11 members, two years of daily amounts, 30 h).
     """
     from xemos.io import examples

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
+import pandas as pd
 import xarray as xr
 
 from xemos.accessor.base import Base, new_result
@@ -32,7 +33,7 @@ class Fits(Base):
 
     @takes(BivariateOptions)
     def fit_bivariate(
-        self, obs: xr.Dataset | None = None, **options: Unpack[BivariateOptions]
+        self, obs: xr.Dataset | pd.DataFrame | None = None, **options: Unpack[BivariateOptions]
     ) -> xr.Dataset:
         """Fit bivariate EMOS of wind speed and temperature, or of any pair, on a rolling window.
 
@@ -61,7 +62,7 @@ class Fits(Base):
     def fit_univariate(
         self,
         variable: str,
-        obs: xr.Dataset | xr.DataArray | None = None,
+        obs: xr.Dataset | xr.DataArray | pd.DataFrame | None = None,
         **options: Unpack[UnivariateOptions],
     ) -> xr.Dataset:
         """Fit EMOS of one variable: location a + sum of b_k (group k's sum), scale^2 c + d S^2.
@@ -84,7 +85,7 @@ class Fits(Base):
 
     @takes(MarginOptions)
     def fit_independent(
-        self, obs: xr.Dataset | None = None, **options: Unpack[MarginOptions]
+        self, obs: xr.Dataset | pd.DataFrame | None = None, **options: Unpack[MarginOptions]
     ) -> xr.Dataset:
         """Fit wind and temperature by `fit_univariate`, as one joint result with no correlation.
 
@@ -102,7 +103,7 @@ class Fits(Base):
 
     @takes(CopulaOptions)
     def fit_copula(
-        self, obs: xr.Dataset | None = None, **options: Unpack[CopulaOptions]
+        self, obs: xr.Dataset | pd.DataFrame | None = None, **options: Unpack[CopulaOptions]
     ) -> xr.Dataset:
         """Join the margins of `fit_independent` by a Gaussian copula.
 
@@ -124,7 +125,9 @@ class Fits(Base):
         return self._fit("copula", obs, options)
 
     @takes(BmaOptions)
-    def fit_bma(self, obs: xr.Dataset | None = None, **options: Unpack[BmaOptions]) -> xr.Dataset:
+    def fit_bma(
+        self, obs: xr.Dataset | pd.DataFrame | None = None, **options: Unpack[BmaOptions]
+    ) -> xr.Dataset:
         """Fit bivariate BMA: a mixture with a truncated normal around each corrected member.
 
         Parameters

@@ -197,6 +197,11 @@ products = bundle(
     click.option(
         "--members", is_flag=True, help="Add a calibrated ensemble in the raw one's rank order."
     ),
+    click.option(
+        "--member-order",
+        type=click.Choice(["ecc", "schaake"]),
+        help="Add that ensemble in this order: the raw one's, or that of past observations.",
+    ),
 )
 
 cluster = bundle(

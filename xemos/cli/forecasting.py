@@ -24,7 +24,7 @@ from xemos.loading import example
 from xemos.options.methods import methods_with
 from xemos.results.result import Result
 
-_PRODUCTS = ("mean", "quantiles", "events", "members")
+_PRODUCTS = ("mean", "quantiles", "events", "members", "member_order")
 _CLUSTER = ("workers", "memory_limit", "dashboard", "scheduler")
 
 
@@ -105,7 +105,7 @@ def fit(paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any])
         ds, obs, flags["names"], _ = meet(inputs.forecasts, obs, flags["names"])
         inputs = inputs._replace(forecasts=ds, obs=obs)
         summary = Summary(result, inputs, flags, scored)
-        result = _with_products(result, inputs.forecasts, flags["names"], **products)
+        result = _with_products(result, inputs, flags["names"], **products)
         text = _write(result, temporary, summary, cluster, quiet)
     if not quiet:
         click.echo(f"Wrote {output}: {text}")
@@ -127,7 +127,7 @@ def predict(
             inputs.forecasts, lead_time=flags["lead_time"], regions=regions, names=names
         )
         summary = Summary(result, inputs, flags, scored=False)
-        result = _with_products(result, inputs.forecasts, names, **_products(flags, output))
+        result = _with_products(result, inputs, names, **_products(flags, output))
         text = _write(result, temporary, summary, _pop(flags, _CLUSTER), quiet)
     if not quiet:
         click.echo(f"Wrote {output}: {text}")
@@ -144,12 +144,13 @@ def checked_result(path: Path, ds: xr.Dataset) -> xr.Dataset:
 
 def _with_products(
     result: xr.Dataset,
-    forecasts: xr.Dataset,
+    inputs: Inputs,
     names: Mapping[str, str],
     mean: bool,
     quantiles: list[float] | None,
     events: Mapping[str, Any],
     members: bool,
+    member_order: str | None,
 ) -> xr.Dataset:
     parts = {}
     if mean:
@@ -157,8 +158,9 @@ def _with_products(
     if quantiles:
         parts["quantile"] = result.emos.quantile(quantiles)
         result = result.assign_coords(quantile=quantiles)
-    if members:
-        parts["members"] = result.emos.members(forecasts, names=names)
+    if members or member_order:
+        order = {"method": "schaake", "obs": inputs.obs} if member_order == "schaake" else {}
+        parts["members"] = result.emos.members(inputs.forecasts, names=names, **order)
     for suffix, part in parts.items():
         result = result.assign(
             {f"{name}_{suffix}": field for name, field in part.data_vars.items()}

@@ -77,7 +77,7 @@ def inspect(inputs: tuple[Path, ...], **values: Any) -> None:
 @click.argument("output", type=flags.FILE, metavar="OUT.nc")
 @click.option(
     "--kind",
-    type=click.Choice(["stations", "distinct", "grid", "rain"]),
+    type=click.Choice(["stations", "distinct", "grid", "map", "rain"]),
     default="stations",
     show_default=True,
     help="Which data set.",

@@ -1,7 +1,7 @@
 """Simulated weather, and a biased, overconfident ensemble forecast of it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,7 +78,7 @@ def simulate(
     )
 
 
-def _persistent(noise: Floats, correlation: float) -> Floats:
+def _persistent(noise: Any, correlation: float) -> Any:
     """Turn white noise into a first-order autoregression along its first axis."""
     series = noise.copy()
     for i in range(1, len(series)):
@@ -104,3 +104,34 @@ def simulate_rain(
         size=(*shape, members)
     )
     return (np.maximum(runs, 0) ** 2).round(2), (np.maximum(truth, 0) ** 2).round(1)
+
+
+def simulate_map(days: int, shape: tuple[int, int], members: int, *, seed: int) -> Weather:
+    """Systems that drift east over a coast and mountains, which the ensemble's model smooths.
+
+    Forecasts are (day, row, column, member), and rows run north.
+    """
+    random = np.random.default_rng(seed)
+    north, east = np.meshgrid(*(np.fft.fftfreq(2 * size) for size in shape), indexing="ij")
+
+    def systems(size: float, *count: int) -> Floats:
+        """Smooth fields of variance 1, as (*count, day, row, column)."""
+        smoothing = np.exp(-((north * north + east * east) * size**2))
+        waves = np.fft.fft2(random.normal(size=(days, *count, *north.shape))) * smoothing
+        drift = np.exp(
+            -2j * np.pi * east * 5 * np.arange(days).reshape(-1, *[1] * (len(count) + 2))
+        )
+        fields = np.fft.ifft2(_persistent(waves, 0.7) * drift).real[..., : shape[0], : shape[1]]
+        return np.moveaxis(fields / np.sqrt((smoothing**2).mean()), 0, -3)
+
+    y, x = np.meshgrid(*(np.linspace(0, 1, size) for size in shape), indexing="ij")
+    sea = 1 / (1 + np.exp(-25 * (y - 0.55 - 0.45 * x + 0.05 * np.sin(9 * x))))
+    height = 1.6 * np.exp(-(((y - 0.1 - 0.15 * x) / 0.12) ** 2) - ((x - 0.6) / 0.3) ** 2)
+    wind = (3.5 + 4 * sea) * np.exp(0.35 * systems(28))
+    temperature = 278 - 4 * y + 4 * sea - 4 * height + (3.5 - 2 * sea) * systems(32)
+    wind_obs = np.maximum(wind * (1 + 0.3 * height) * (1 + 0.17 * systems(12)), 0)
+    temperature_obs = temperature - 2 * height + (1.3 - 0.6 * sea) * systems(12)
+    winds = np.abs(1.1 * wind * (1 + 0.1 * systems(16, members)))
+    temperatures = temperature - 0.7 * (1 - sea) + 0.6 * systems(16, members)
+    forecasts = (np.moveaxis(values, 0, -1).round(2) for values in (winds, temperatures))
+    return Weather(next(forecasts), next(forecasts), wind_obs.round(1), temperature_obs.round(1))

@@ -142,7 +142,7 @@ def _correlation_of_period(obs: Observations, data: Data, options: Mapping[str, 
             f"the period for the correlation has only {known.sum()} forecasts with observations "
             "after its first training window. Give a longer one."
         )
-    if early := int((timeline.valid - timeline.lead < earlier.layout.timeline.valid.max()).sum()):
+    if early := int((timeline.issue < earlier.layout.timeline.valid.max()).sum()):
         warn(
             f"the period for the correlation ends after the issue time of {early:,} of the steps, "
             "so their scores may flatter. Give an earlier period, or select later times."

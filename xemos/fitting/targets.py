@@ -20,8 +20,7 @@ def ends_of(first: Any, last: Any, valid: Ints, calendar: str) -> tuple[int, int
 
 def newest_run(timeline: Timeline) -> Any:
     """Which steps it has. On an axis of valid times, the last is that run's longest lead."""
-    issue = timeline.valid - timeline.lead
-    return issue == issue.max(axis=1).min()
+    return timeline.issue == timeline.issue.max(axis=1).min()
 
 
 def select_rows(timeline: Timeline, times: Any) -> Ints:

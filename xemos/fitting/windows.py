@@ -138,7 +138,10 @@ class Plan:
 
 
 def plan_windows(timeline: Timeline, window: Window, reaches: tuple[int, ...] = ()) -> Plan:
-    known, each = timeline.valid - np.maximum(timeline.lead, 1), series_of(timeline, window.by_hour)
+    known, each = (
+        np.minimum(timeline.issue, timeline.valid - 1),
+        series_of(timeline, window.by_hour),
+    )
     found = (np.empty(timeline.valid.shape, np.int64) for _ in range(4))
     plan = Plan(reaches, timeline.valid, known, each, *found)
     for lead, series in enumerate(each):

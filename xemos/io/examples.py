@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from xemos.axes.layout import with_plain_text
-from xemos.core.simulate import simulate, simulate_rain
+from xemos.core.simulate import simulate, simulate_map, simulate_rain
 from xemos.errors import require_choice
 
-KINDS = ("stations", "distinct", "grid", "rain")
+KINDS = ("stations", "distinct", "grid", "map", "rain")
 
 
 def example(kind: str, seed: int) -> xr.Dataset:
@@ -20,6 +20,8 @@ def example(kind: str, seed: int) -> xr.Dataset:
         return simulated(365, {"station": 10}, 11, start="2012-04-01T12", leads=[42], seed=seed)
     if kind == "rain":
         return simulated_rain(730, 6, 11, seed=seed)
+    if kind == "map":
+        return simulated_map(seed)
     if kind == "distinct":
         return simulated(120, {"station": 20}, 8, leads=[24, 48], distinct=True, seed=seed)
     return simulated(80, {"y": 12, "x": 10}, 11, leads=[24], seed=seed)
@@ -101,4 +103,17 @@ def simulated_rain(days: int, stations: int, members: int, *, seed: int = 0) -> 
     attrs = {"standard_name": "lwe_thickness_of_precipitation_amount", "units": "mm"}
     ds["precipitation"] = ("time", "station", "member"), forecasts.astype(np.float32), attrs
     ds["precipitation_obs"] = ("time", "station"), observed.astype(np.float32), attrs
+    return ds
+
+
+def simulated_map(seed: int) -> xr.Dataset:
+    days, rows, columns, members = 70, 24, 32, 11
+    ds = simulated(days, {"y": rows, "x": columns}, members, leads=[24], gaps=False, seed=seed)
+    weather = simulate_map(days, (rows, columns), members, seed=seed)
+    names = "wind_speed", "temperature", "wind_speed_obs", "temperature_obs"
+    ds = ds.copy(data={k: x.astype(np.float32) for k, x in zip(names, weather, strict=True)})
+    ds = ds.drop_vars(["y", "x"]).rename(y="latitude", x="longitude")
+    for name, first, step, units in ("latitude", 46, 0.4, "north"), ("longitude", 2, 0.5, "east"):
+        attrs = {"standard_name": name, "units": f"degrees_{units}"}
+        ds.coords[name] = name, (first + step * np.arange(ds.sizes[name])).round(1), attrs
     return ds
