@@ -1,5 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import doctest
+import inspect
 import re
 import shlex
 import subprocess
@@ -9,8 +11,10 @@ import nbformat
 import pytest
 from click.testing import CliRunner
 from helpers import ROOT
+from matplotlib import pyplot
 from nbclient import NotebookClient
 
+import xemos
 from xemos.cli.main import main
 
 pytestmark = pytest.mark.slow
@@ -73,3 +77,22 @@ def test_the_notebook_runs(tmp_path, monkeypatch):
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 4
+
+
+def public_functions():
+    accessor = type(xemos.example().emos)
+    yield from (getattr(xemos, name) for name in ("open_files", "from_table", "example"))
+    yield from (getattr(xemos.plot, name) for name in xemos.plot.__all__)
+    yield from (getattr(accessor, name) for name in dir(accessor) if not name.startswith("_"))
+
+
+@pytest.mark.parametrize("function", public_functions(), ids=lambda function: function.__name__)
+def test_a_docstring_has_its_parameters_and_an_example_that_runs(function, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(function)
+    described = re.findall(r"\w+", " ".join(re.findall(r"^[\w*, ]+$", text, re.MULTILINE)))
+    assert {*inspect.signature(function).parameters} - {"self", *described} == set()
+    examples = doctest.DocTestParser().get_examples(text)
+    assert examples
+    exec("".join(example.source for example in examples), {"xemos": xemos})
+    pyplot.close("all")

@@ -22,11 +22,24 @@ def open_files(
 ) -> xr.Dataset:
     """Open NetCDF, Zarr, GRIB, Parquet or text tables as one lazy Dataset.
 
-    `paths` may hold glob patterns. Files may be split by run, lead time, member and variable, and
-    are joined by their labels. Open forecasts and separate observations in separate calls.
-    The results that a job wrote day by day join into one. `close()` releases every file.
-    A file with no time adds its fixed fields. Where a table leaves them in doubt, give
-    `date_order` ("dmy", "mdy" or "ymd"), the `decimal` mark or the `encoding`.
+    Open forecasts and separate observations in separate calls. The results that a job wrote day by
+    day join into one. `close()` releases every file.
+
+    Parameters
+    ----------
+    paths
+        Files or glob patterns. They may be split by run, lead time, member and variable, and are
+        joined by their labels. A file with no time adds its fixed fields.
+    names
+        Roles that are not recognised, such as {"time": "date"}.
+    date_order, decimal, encoding
+        For a table that leaves them in doubt: "dmy", "mdy" or "ymd"; "." or ","; a codec's name.
+
+    Examples
+    --------
+    >>> xemos.example().to_netcdf("run_1.nc")
+    >>> ds = xemos.open_files("run_*.nc")
+    >>> ds.close()
     """
     from xemos.axes.layout import with_plain_text
     from xemos.io import combining, files, series
@@ -54,8 +67,21 @@ def from_table(
 ) -> xr.Dataset:
     """Unfold a table with a row for each time and station into a Dataset.
 
-    Members are numbered columns, or rows told apart by a member column. `names` gives columns
-    their roles, such as {"site": "origin"}, and `units` their units, such as {"temp": "degF"}.
+    Parameters
+    ----------
+    frame
+        Its members are numbered columns, or rows told apart by a member column.
+    names
+        The roles of columns, such as {"site": "origin"}.
+    units
+        The units of columns, such as {"temp": "degF"}.
+    date_order, decimal
+        For text that leaves them in doubt: "dmy", "mdy" or "ymd"; "." or ",".
+
+    Examples
+    --------
+    >>> frame = xemos.example().to_dataframe().reset_index()
+    >>> xemos.from_table(frame, units={"temperature": "K"})
     """
     from xemos.conventions.roles import check_names
     from xemos.io.tables.frames import from_frame
@@ -74,10 +100,19 @@ def from_table(
 def example(kind: str = "stations", *, seed: int = 0) -> xr.Dataset:
     """Return simulated forecasts and observations in the plain input form.
 
-    `kind` is "stations" (10 sites, a control and 10 perturbed members, a year, 42 h), "distinct"
-    (20 sites, 8 distinct members, 120 days, 24 and 48 h) "grid" (12 by 10 points, 80 days),
-    "map" (24 by 32 points of latitude and longitude, 70 days, with weather systems) or
-    "rain" (6 stations, 11 members, two years of daily amounts, 30 h).
+    Parameters
+    ----------
+    kind
+        "stations" (10 sites, a control and 10 perturbed members, a year, 42 h), "distinct" (20
+        sites, 8 distinct members, 120 days, 24 and 48 h), "grid" (12 by 10 points, 80 days), "map"
+        (24 by 32 points of latitude and longitude, 70 days, with weather systems) or "rain" (6
+        stations, 11 members, two years of daily amounts, 30 h).
+    seed
+        The same seed gives the same data.
+
+    Examples
+    --------
+    >>> xemos.example("rain", seed=1)
     """
     from xemos.io import examples
     from xemos.results.saving import saveable

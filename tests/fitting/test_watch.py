@@ -104,3 +104,11 @@ def test_hours_that_never_hold_a_run_are_no_failures(training):
     ds["wind_speed"] = ds.wind_speed.where(held)
     status = fit(ds, training=training).status.isel(time=slice(-20, None))
     assert (status == (~held).astype(int)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::xemos.XemosWarning")
+@pytest.mark.parametrize("kind", ["stations", "distinct", "grid", "map", "rain"])
+def test_the_examples_give_no_alarm(kind):
+    variable = "precipitation" if kind == "rain" else "wind"
+    assert xemos.example(kind).emos.fit_univariate(variable).crps.notnull().any()

@@ -1,7 +1,7 @@
 """Results survive a file, and the files of earlier releases still open.
 
-Never rewrite a file under `results/`. Each is `fit(SOURCE, method, **OPTIONS[method])`, as the
-release of its format version wrote it.
+Never rewrite a file under `results/`. Each is a fit of `simulated_input.nc` with its `OPTIONS` or
+its line of `KINDS`, as the release of its format version wrote it.
 """
 
 import numpy as np
@@ -20,6 +20,35 @@ OPTIONS = {
     "bma": {"groups": "control"},
     "univariate": {"training": xr.DataArray(list("aab"), {"station": SOURCE.station})},
 }
+WIND, WARMTH = SOURCE.wind_speed, SOURCE.temperature
+MOMENTS = SOURCE[["temperature_obs"]].assign(
+    temperature_mean=WARMTH.mean("member", keep_attrs=True),
+    temperature_sd=WARMTH.std("member", keep_attrs=True),
+)
+RAIN = xr.Dataset(
+    {
+        "precipitation": ((WIND - 3).clip(0) ** 2).drop_attrs(deep=False),
+        "precipitation_obs": ((SOURCE.wind_speed_obs - 3).clip(0) ** 2).drop_attrs(deep=False),
+    }
+).map(lambda amounts: amounts.assign_attrs(units="mm"))
+TRAINING = {"window": 10, "min_days": 10}
+KINDS = {
+    "v1_moments": (MOMENTS, "univariate", {"variable": "temperature", "screen": True}),
+    "v1_censored": (SOURCE, "univariate", {"variable": "wind", "distribution": "censored_normal"}),
+    "v2_adaptive": (SOURCE, "bivariate", {"preset": "adaptive"}),
+    "v2_log_link": (
+        SOURCE,
+        "univariate",
+        {"variable": "wind", "scale_link": "log", "predictors": ["temperature"]},
+    ),
+    "v2_pair": (SOURCE, "bivariate", {"variables": ("temperature", "wind_speed")}),
+    "v2_rain": (RAIN, "univariate", {"variable": "precipitation"}),
+}
+
+
+def fit_kind(kind):
+    ds, method, options = KINDS[kind]
+    return getattr(ds.emos, f"fit_{method}")(**TRAINING, **options)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -41,6 +70,19 @@ def test_version_1_still_opens(method):
     assert_same(stored.emos.predict(SOURCE), stored, parameters)
     assert np.isfinite(stored.emos.quantile(0.5).wind_speed[-1]).all()
     assert set(stored.variables) <= set(fit(SOURCE, method, **OPTIONS[method]).variables)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_later_kind_of_result_still_opens(kind):
+    (ds, method, _), stored = KINDS[kind], xr.load_dataset(RESULTS / f"{kind}.nc")
+    assert f"v{stored.emos_format_version}" == kind[:2]
+    score = "crps" if method == "univariate" else "energy_score"
+    assert stored[score].notnull().any()
+    assert_same(ds.emos.score(stored), stored, [score, "log_score"], 1e-5)
+    parameters = [name for name in stored.data_vars if name.endswith(("location", "scale"))]
+    assert_same(stored.emos.predict(ds), stored, parameters, 1e-5)
+    assert set(stored.variables) <= set(fit_kind(kind).variables)
 
 
 def test_a_newer_format_is_refused():

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from click.testing import CliRunner
 from forms import FORECASTS, OBSERVED, by_run
 from helpers import assert_same, fit
 from scipy.spatial.distance import cdist
 
 import xemos
+from xemos.cli.main import main
 from xemos.io.examples import simulated
 
 DAY = np.timedelta64(1, "D")
@@ -161,3 +163,16 @@ def test_runs_and_valid_times_give_the_same_trajectories(whole):
 def test_bad_spans(ds, options, message):
     with pytest.raises(xemos.XemosError, match=message):
         ds.emos.score_scenarios(**options)
+
+
+def test_the_command_shuffles_as_python_does(whole, tmp_path):
+    whole.to_netcdf(data := tmp_path / "data.nc")
+    flags = ["--window", "12", "--members", "--member-order", "schaake"]
+    outcome = CliRunner().invoke(main, ["fit", str(data), "-o", str(tmp_path / "fit.nc"), *flags])
+    assert outcome.exit_code == 0, outcome.output
+    stored = xr.load_dataset(tmp_path / "fit.nc")
+    expected = whole.emos.fit_bivariate(window=12).emos.members(whole, method="schaake")
+    assert expected.temperature.notnull().any()
+    assert_same(
+        stored.temperature_members.to_dataset(name="temperature"), expected, ["temperature"], 1e-4
+    )

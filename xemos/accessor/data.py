@@ -25,7 +25,17 @@ class OnData(Base):
         names: Mapping[str, str] | None = None,
         time_tolerance: Duration | None = None,
     ) -> str:
-        """Describe what is recognised and what is missing. This reads all values, to check them."""
+        """Describe what is recognised and what is missing. This reads all values, to check them.
+
+        Parameters
+        ----------
+        obs, window, lead_time, groups, names, time_tolerance
+            As for the fit that is planned.
+
+        Examples
+        --------
+        >>> print(xemos.example().emos.inspect(groups="control"))
+        """
         from xemos import inspection
 
         return inspection.inspect(self._ds, obs, names, window, lead_time, groups, time_tolerance)
@@ -39,9 +49,22 @@ class OnData(Base):
     ) -> xr.Dataset:
         """Interpolate a grid, lazily, to stations that have a latitude and a longitude.
 
-        `stations` may be observations, a table or a fit. `method` is "bilinear" or "nearest".
-        Stations outside the grid are left out, with a warning. Wind components
-        gain their `wind_speed`, which is formed before interpolating.
+        Wind components gain their `wind_speed`, which is formed before interpolating.
+
+        Parameters
+        ----------
+        stations
+            Observations, a table or a fit. Those outside the grid are left out, with a warning.
+        method
+            "bilinear" or "nearest".
+        names
+            Roles that are not recognised, such as {"site": "wmo"}.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> stations = pd.DataFrame({"station": ["Kiel"], "lat": [54.3], "lon": [10.1]})
+        >>> xemos.example("map").emos.at(stations)
         """
         from xemos.axes.layout import with_plain_text
         from xemos.conventions.roles import check_names

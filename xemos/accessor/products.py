@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import xarray as xr
 
 from xemos.accessor.base import Base, new_result, saveable
 from xemos.options.forms import Duration
-
-if TYPE_CHECKING:
-    pass
 
 Bounds = tuple[float | str | None, float | str | None]
 
