@@ -149,7 +149,8 @@ def _describe_data(
         data = next(iter(readings.values()))
         kept = "only their mean and standard deviation (for fit_univariate)"
         notes.facts["members"] = kept if data.moments else f"{data.members} along '{member}'"
-        if others := predictors.candidates(data):
+        each = (name for one in readings.values() for name in predictors.candidates(one))
+        if others := list(dict.fromkeys(each)):
             notes.facts["predictors"] = f"could be {listing(others, 30)}"
         if found := notes.attempt(read_groups, data, groups):
             sizes = zip(found.labels, np.bincount(found.numbers), strict=True)

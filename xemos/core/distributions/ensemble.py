@@ -7,7 +7,7 @@ import numpy as np
 from xemos.core.arrays import Floats, plain
 from xemos.core.distributions.base import Forecast
 from xemos.core.vector.jit import helper, kernel
-from xemos.core.vector.lanes import WIDTH, load_until, splat, sqrt, total, where
+from xemos.core.vector.lanes import WIDTH, lane_numbers, load_until, splat, sqrt, total, where
 
 
 class Ensemble(Forecast):
@@ -67,11 +67,12 @@ class Ensemble(Forecast):
 @helper
 def _distances_to(x: Floats, y: Floats, case: int, to_x: float, to_y: float, first: int) -> float:
     """Summed over the members from `first` on."""
-    distances = splat(0.0)
-    for member in range(first, x.shape[1], WIDTH):
-        dx = load_until(x, case, member, x.shape[1], np.nan) - to_x
-        dy = load_until(y, case, member, x.shape[1], np.nan) - to_y
-        square = dx * dx + dy * dy
+    distances, members = splat(0.0), x.shape[1]
+    for member in range(first, members, WIDTH):
+        start = max(min(member, members - WIDTH), 0)  # The last load overlaps, to be a whole one.
+        dx = load_until(x, case, start, members, np.nan) - to_x
+        dy = load_until(y, case, start, members, np.nan) - to_y
+        square = where(lane_numbers() > member - start - 0.5, dx * dx + dy * dy, 0.0)
         distances += sqrt(where(square > 0.0, square, 0.0))
     return total(distances)
 
@@ -83,7 +84,7 @@ def _sum_distances(x: Floats, y: Floats, observed: Floats, out: Floats) -> None:
         out[0, case] = _distances_to(x, y, case, observed[case, 0], observed[case, 1], 0)
         out[1, case] = 0.0
         for member in range(x.shape[1]):
-            out[1, case] += _distances_to(x, y, case, x[case, member], y[case, member], member)
+            out[1, case] += _distances_to(x, y, case, x[case, member], y[case, member], member + 1)
 
 
 @helper
