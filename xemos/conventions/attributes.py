@@ -15,6 +15,9 @@ _VARIABLES: dict[str, tuple[str, int | str | None]] = {
     "location": ("location before any cut at zero", 0),
     "scale": ("scale before any cut at zero", 0),
     "crps": ("continuous ranked probability score", 0),
+    "fair_crps": ("CRPS, less what the ensemble's finite size costs", 0),
+    "fair_energy_score": ("energy score, less what the ensemble's finite size costs", None),
+    "pit_frequency": ("relative frequency of the probability integral transform", "1"),
     "pit": ("probability integral transform of the observation", "1"),
     "coverage": ("share of observations inside the central interval", "1"),
     "correlation": ("correlation of the two quantities", "1"),
@@ -51,7 +54,13 @@ _VARIABLES: dict[str, tuple[str, int | str | None]] = {
     "status": ("outcome of the fit", None),
     "coefficient_age": ("valid time less that of the fit whose coefficients were used", "h"),
 }
-_DISTANCES = ("energy_score", "determinant_sharpness", "euclidean_error", "median_error")
+_DISTANCES = (
+    "energy_score",
+    "determinant_sharpness",
+    "euclidean_error",
+    "median_error",
+    "fair_energy_score",
+)
 _STANDARD_NAMES = {"wind_speed": "wind_speed", "temperature": "air_temperature"}
 
 

@@ -4,12 +4,15 @@ import re
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from xemos.conventions import units
 from xemos.conventions.vocabulary import KINDS, PLAUSIBLE
 from xemos.errors import XemosError, warn
 
 _WITH_UNITS = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s.,].*?)\s*")
+
+Bound = float | xr.DataArray
 
 
 class Scale(NamedTuple):
@@ -31,32 +34,49 @@ def split(threshold: Any) -> tuple[float, str | None]:
         return float(found[1]), found[2]
 
 
-def read_bounds(ends: Any, scale: Scale) -> tuple[float, float]:
+def read_bounds(ends: Any, scale: Scale) -> tuple[Bound, Bound]:
     """From (low, high), where None is an open end."""
     try:
         low, high = (
-            split(edge if end is None else end)
+            _split_bound(edge if end is None else end)
             for end, edge in zip(
-                () if isinstance(ends, str) else ends, (-np.inf, np.inf), strict=True
+                () if isinstance(ends, str | xr.DataArray) else ends,
+                (-np.inf, np.inf),
+                strict=True,
             )
         )
     except (TypeError, ValueError):
         low = high = np.nan, None
     bounds = _convert(*low, scale), _convert(*high, scale)
-    if not bounds[0] <= bounds[1]:
+    numbers = [bound for bound in bounds if not isinstance(bound, xr.DataArray)]
+    if numbers and not numbers[0] <= numbers[-1]:
         raise XemosError(
             f"{scale.name}={ends!r} must be (low, high) with low <= high. Each is one number, a "
-            "text with units like '30 kt', or None for an open end."
+            "text with units like '30 kt', a DataArray, or None for an open end."
         )
     return bounds
 
 
-def _convert(value: float, stated: str | None, scale: Scale) -> float:
+def _split_bound(bound: Any) -> tuple[Bound, str | None]:
+    if not isinstance(bound, xr.DataArray):
+        return split(bound)
+    if bound.dtype.kind not in "iuf":
+        raise TypeError
+    stated = bound.attrs.get("units")
+    values = bound.astype(float) if bound.ndim or bound.chunks is not None else float(bound)
+    return values, stated if units.parse(stated, None, "the threshold") else None
+
+
+def _convert(value: Bound, stated: str | None, scale: Scale) -> Bound:
+    array = isinstance(value, xr.DataArray)
     if stated is None:
-        if np.isfinite(value):
-            _question_bare(value, scale)
+        known = np.array([] if getattr(value, "chunks", None) is not None else value, ndmin=1)
+        if (known := known[np.isfinite(known)]).size:
+            _question_bare(float(np.median(known)), scale)
         return value
-    text = f"{value:g} {stated}"
+    if units.parse(stated, None, scale.name) == units.parse(scale.units, None, scale.name):
+        return value
+    text = f"in {stated}" if array else f"{value:g} {stated}"
     if scale.units is None:
         raise XemosError(
             f"the threshold '{text}' has units, but the result's {scale.name} has none. Give a "

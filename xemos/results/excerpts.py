@@ -31,6 +31,7 @@ class Excerpt:
     observed: Floats
     times: Any
     title: str
+    calendar: str
 
     @property
     def distribution(self) -> Distribution:
@@ -143,4 +144,5 @@ def excerpt(
         np.array(arrays["observed"], float),
         plottable_times(valid[order], timeline.calendar),
         ", ".join(map(str, words)),
+        timeline.calendar,
     )

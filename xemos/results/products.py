@@ -9,18 +9,16 @@ import xarray as xr
 
 from xemos.axes.matching import Match, match, rename
 from xemos.conventions.attributes import describe_quantity
-from xemos.conventions.roles import Names
-from xemos.conventions.thresholds import read_bounds
+from xemos.conventions.roles import Names, sole_forecast
 from xemos.core import draws
 from xemos.core.arrays import Floats, Keys
 from xemos.core.distributions.base import Distribution
 from xemos.core.distributions.catalogue import Kind
-from xemos.errors import XemosError, listing
-from xemos.inputs.reading import Data
+from xemos.errors import XemosError
+from xemos.inputs.reading import Data, read
 from xemos.results.casewise import Input, case_keys, map_cases, per_member
+from xemos.results.events import Bounds, chance, raw_kind, read_event, scales_of
 from xemos.results.result import Result
-
-Bounds = tuple[float | str | None, float | str | None]
 
 
 def _apply(
@@ -136,36 +134,49 @@ def sample(result: Result, count: int, seed: int | None) -> xr.Dataset:
     return _labelled(result, variables, sample=np.arange(count))
 
 
-def _probability(low: Floats, high: Floats, distribution: Distribution) -> list[Floats]:
-    return [distribution.probability(low[None], high[None])]
+def _probability(forecast: Any, *corners: Floats) -> list[Floats]:
+    return [chance(forecast, *corners)]
 
 
 def probability(
     result: Result, bounds: Bounds | None, by_name: Mapping[str, Bounds | None]
 ) -> xr.DataArray:
-    axes = result.axes
-    asked = {name: ends for name, ends in by_name.items() if ends is not None}
-    if bounds is not None and not result.joint:
-        asked[result.variables[0]] = bounds
-    if not asked or asked.keys() - axes.keys() or (bounds is not None and result.joint):
-        example = ", ".join(f"{name}=(low, high)" for name in list(axes)[: len(result.variables)])
-        raise XemosError(
-            f"this result's probabilities are asked for with {example}; got {listing(asked)}."
-        )
-    box, terms = np.tile([[-np.inf], [np.inf]], len(result.variables)), []
-    for name, ends in asked.items():
-        axis = axes[name]
-        low, high = read_bounds(ends, result.scale_of(name))
-        box[0, axis] = max(box[0, axis], low)
-        box[1, axis] = max(min(box[1, axis], high), box[0, axis])
-        variable = result.variables[axis]
-        terms.append(f"{low:g} < {variable} <= {high:g}" if low < high else f"{variable} = {low:g}")
-    variables = map_distribution(result, partial(_probability, *box), {"probability": {}})
-    variables["probability"].attrs = {
-        "long_name": f"probability that {' and '.join(terms)}",
-        "units": "1",
-    }
+    scales = {name: (axis, result.scale_of(name)) for name, axis in result.axes.items()}
+    event = read_event(bounds, by_name, scales, result.variables, lambda: result.layout)
+    variables = map_distribution(result, _probability, {"probability": {}}, event.corners)
+    variables["probability"].attrs = event.attrs
     return _labelled(result, variables)["probability"]
+
+
+def _raw_probability(kind: Any, count: int, *arrays: Floats) -> dict[str, Floats]:
+    return {"probability": chance(kind(*arrays[:count]), *arrays[count:])}
+
+
+def raw_probability(
+    ds: xr.Dataset, bounds: Bounds | None, by_name: Mapping[str, Bounds | None], names: Names | None
+) -> xr.DataArray:
+    """The share of the members, or for a mean and a spread the normal's probability."""
+    asked = [name for name, ends in by_name.items() if ends is not None]
+    if bounds is not None:
+        asked = [] if asked else list(filter(None, [sole_forecast(ds, names or {})]))
+    if len(asked) not in (1, 2):
+        raise XemosError(
+            "name one or two of the forecasts with their bounds, like wind=(10, None)."
+        )
+    data = read(ds, variable=asked if asked[1:] else asked[0], names=names, observed=False)
+    scales = scales_of(data)
+    scales.setdefault(asked[0], next(iter(scales.values())))
+    variables = [quantity.name for quantity in data.quantities]
+    event = read_event(bounds, by_name, scales, variables, lambda: data.layout)
+    members = per_member(data.forecasts(), data.member)
+    found = map_cases(
+        partial(_raw_probability, raw_kind(data), len(members)),
+        [*members, *event.corners],
+        {"probability": {}},
+        data.members,
+    )
+    found["probability"].attrs = event.attrs
+    return data.layout.dataset(found)["probability"]
 
 
 def place_on(data: Data, results: Mapping[str, Result]) -> tuple[Data, list[Match]]:

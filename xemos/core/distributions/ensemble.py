@@ -6,6 +6,7 @@ import numpy as np
 
 from xemos.core.arrays import Floats, plain
 from xemos.core.distributions.base import Forecast
+from xemos.core.events import within
 from xemos.core.vector.jit import helper, kernel
 from xemos.core.vector.lanes import WIDTH, load_until, splat, sqrt, total, where
 
@@ -58,6 +59,17 @@ class Ensemble(Forecast):
         _sum_distances(self.members[0], self.members[1], plain(observed), sums)
         score = sums[0] / self.count - sums[1] / self.count**2
         return np.where(np.isnan(observed).any(axis=1), np.nan, score)
+
+    def probability(self, low: Floats, high: Floats) -> Floats:
+        """The share of the members in the box between two (case, quantity) corners."""
+        inside = within(np.moveaxis(self.members, 0, -1), low[:, None], high[:, None])
+        return np.where(np.isnan(inside).all(axis=1), np.nan, np.nansum(inside, 1) / self.count)
+
+    def fair(self, score: Floats, observed: Floats, axes: list[int]) -> Floats:
+        """The CRPS or energy `score` of those quantities, less what a finite ensemble costs."""
+        errors = self.members[axes] - observed.T[axes, :, None]
+        distance = np.nansum(np.linalg.norm(errors, axis=0), axis=1) / self.count
+        return score - (distance - score) / (self.count - 1)
 
     def log_score(self, observed: Floats) -> Floats:
         """An ensemble has no density."""

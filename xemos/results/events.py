@@ -1,0 +1,146 @@
+"""Events: boxes whose corners are numbers, or vary from case to case."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xemos.axes.layout import Layout
+from xemos.axes.matching import match_sites, take
+from xemos.conventions.thresholds import Bound, Scale, read_bounds
+from xemos.core.arrays import Floats
+from xemos.core.distributions.base import Forecast
+from xemos.core.distributions.ensemble import Ensemble
+from xemos.core.laws.normal import Normal
+from xemos.errors import XemosError, listing, warn
+from xemos.inputs.deferring import checked
+from xemos.inputs.reading import Data
+from xemos.results.casewise import Input
+
+Bounds = tuple[Bound | str | None, Bound | str | None]
+Scales = dict[str, tuple[int, Scale]]  # Each quantity's axis and scale, under all of its names.
+
+
+class Event(NamedTuple):
+    """`corners` are each quantity's low end, then each one's high end."""
+
+    corners: list[Input]
+    definition: str
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"long_name": f"probability that {self.definition}", "units": "1"}
+
+
+def scales_of(data: Data) -> Scales:
+    kinds, scales = [quantity.kind for quantity in data.quantities], {}
+    for axis, q in enumerate(data.quantities):
+        names = [q.name, q.kind if kinds.count(q.kind) == 1 else None]
+        names += [] if data.single else [data.rows[axis]]
+        names += q.forecast.screen.names if len(q.forecast.screen.names) == 1 else []
+        for name in filter(None, names):
+            scales[name] = axis, Scale(name, q.kind, q.units, q.input_units)
+    return scales
+
+
+def read_event(
+    bounds: Bounds | None,
+    by_name: Mapping[str, Bounds | None],
+    scales: Scales,
+    variables: Sequence[str],
+    layout: Callable[[], Layout],
+) -> Event:
+    """`bounds` are for a lone variable. Only thresholds that vary ask for the `layout`."""
+    count, asked = len(variables), {k: ends for k, ends in by_name.items() if ends is not None}
+    if bounds is not None and count == 1:
+        asked[variables[0]] = bounds
+    if not asked or asked.keys() - scales.keys() or (bounds is not None and count > 1):
+        firsts = {axis: name for name, (axis, _) in reversed(scales.items())}
+        example = ", ".join(f"{firsts[axis]}=(low, high)" for axis in range(count))
+        raise XemosError(f"probabilities are asked for with {example} here; got {listing(asked)}.")
+    lows, highs = ([xr.Variable((), edge)] * count for edge in (-np.inf, np.inf))
+    terms = []
+    for name, ends in asked.items():
+        axis, scale = scales[name]
+        given = read_bounds(ends, scale)
+        low, high = (
+            place(end, layout(), f"the thresholds for {name}")
+            if isinstance(end, xr.DataArray)
+            else xr.Variable((), end)
+            for end in given
+        )
+        low = checked(low, partial(_refuse_crossed, name), [(low > high).any().data])
+        lows[axis] = np.maximum(lows[axis], low)  # type: ignore[call-overload]
+        highs[axis] = np.maximum(np.minimum(highs[axis], high), lows[axis])  # type: ignore[call-overload]
+        terms.append(_in_words(variables[axis], *given, scale.units))
+    return Event([Input(corner) for corner in (*lows, *highs)], " and ".join(terms))
+
+
+def _refuse_crossed(name: str, crossed: Any) -> Iterable[str]:
+    if crossed:
+        raise XemosError(f"the thresholds for {name} must have low <= high everywhere. Swap them.")
+    return ()
+
+
+def _in_words(variable: str, low: Bound, high: Bound, units: str | None) -> str:
+    first, last = (
+        "its threshold" if isinstance(end, xr.DataArray) else f"{end:g} {units or ''}".strip()
+        for end in (low, high)
+    )
+    if isinstance(low, float) and isinstance(high, float) and low == high:
+        return f"{variable} = {first}"
+    if last.startswith("inf"):
+        return f"{variable} > {first}"
+    return (
+        f"{variable} <= {last}" if first.startswith("-inf") else f"{first} < {variable} <= {last}"
+    )
+
+
+def place(array: xr.DataArray, layout: Layout, what: str) -> xr.Variable:
+    """Match values to the cases by label. They may vary along any of the cases' dimensions."""
+    variable = xr.Variable(array.dims, array.data)
+    sizes: dict[Hashable, int] = {}
+    for dim, size in array.sizes.items():
+        if dim not in layout.timeline.dims:
+            sizes[dim] = size
+            continue
+        positions = np.array([-1])
+        if dim in array.indexes and dim in layout.coords and array.indexes[dim].is_unique:
+            positions = array.indexes[dim].get_indexer(layout.coords[dim].to_index())
+        if (positions < 0).any():
+            raise XemosError(f"{what} must have each of the forecasts' labels along '{dim}', once.")
+        variable = take(variable, dim, positions)
+    if not sizes:
+        return variable
+    if sizes.keys() < set(layout.site_dims):  # Such as a grid's latitudes alone.
+        layout = replace(layout, sizes={dim: layout.sizes[dim] for dim in sizes})
+    sites = match_sites(layout, sizes, array.coords.variables, what)
+    if lacking := sites.wanted - sites.matched:
+        warn(f"{what} lack {lacking:,} of the {sites.wanted:,} sites, which are left out.")
+    return sites.apply(variable)
+
+
+def stack_corners(corners: Sequence[Floats]) -> list[Floats]:
+    """The (case, quantity) low corner and the high one."""
+    return np.split(np.stack(corners, axis=1), 2, axis=1)
+
+
+def chance(forecast: Any, *corners: Floats) -> Floats:
+    """NaN where a threshold is."""
+    low, high = stack_corners(corners)
+    unknown = (np.isnan(low) | np.isnan(high)).any(axis=1)
+    low[unknown], high[unknown] = -np.inf, np.inf
+    return np.where(unknown, np.nan, forecast.probability(low, high))
+
+
+def _raw_normal(moments: Floats) -> Forecast:
+    mean, upper = moments.T
+    return Normal(mean + 0 * upper, np.maximum(upper - mean, 1e-12))
+
+
+def raw_kind(data: Data) -> Callable[..., Forecast]:
+    """What makes the raw forecast from the data's members."""
+    return _raw_normal if data.moments else Ensemble
