@@ -1,48 +1,22 @@
 """The paper's tables: scores and ranks summed up over the cases that all methods share."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from functools import partial, reduce
-from operator import and_
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xemos.axes.layout import Layout
 from xemos.conventions import clock
 from xemos.conventions.attributes import for_rows
 from xemos.core.bootstrap import difference_interval
+from xemos.core.events import BIN_EDGES, bin_of
 from xemos.errors import XemosError, listing
+from xemos.verification import brier
+from xemos.verification.pooling import By, Pooling, Sums, Weights, read_weights
 from xemos.verification.scoring import RAW, Contest, Request
 
-By = str | Iterable[str] | None
-
-
-def _summed_dims(layout: Layout, by: By) -> list[Hashable]:
-    timeline, kept = layout.timeline, set()
-    known: dict[Hashable, Any] = {
-        "lead_time": [timeline.lead_dim],
-        "site": layout.site_dims,
-        **{dim: [dim] for dim in layout.sizes if dim != timeline.row_dim},
-    }
-    for name in [by] if isinstance(by, str) else by or []:
-        if name not in known:
-            raise XemosError(f"by={name!r} is not known. The choices are {listing(known)}.")
-        if name == "lead_time" and (timeline.lead != timeline.lead[:, :1]).any():
-            raise XemosError("the lead time varies along the time axis. Make it a dimension first.")
-        kept.update(known[name])
-    return [dim for dim in layout.sizes if dim not in kept]
-
-
-def _labels(layout: Layout, summed: list[Hashable]) -> dict[Hashable, xr.Variable]:
-    kept = {k: v for k, v in layout.coords.items() if not set(v.dims) & set(summed)}
-    return {k: v for k, v in kept.items() if v.ndim or k == layout.timeline.names.get("lead_time")}
-
-
-def _mean(values: Any, counted: Any, summed: list[Hashable]) -> Any:
-    """NaN if a counted case is, so that no method is averaged over fewer cases than another."""
-    count = counted.sum(summed)
-    return values.where(counted, 0).sum(summed, skipna=False) / count.where(count > 0)
+_OWN_DIMS = {"method", "model", "reference", "point", "bound", "histogram", "rank", "quantity"}
 
 
 def _histograms(frequency: xr.DataArray, contest: Contest) -> dict[str, xr.DataArray]:
@@ -62,133 +36,190 @@ def _histograms(frequency: xr.DataArray, contest: Contest) -> dict[str, xr.DataA
     }
 
 
-def rank_histogram(contest: Contest, by: By) -> xr.Dataset:
+def _pooling(contest: Contest, by: By) -> Pooling:
+    pooling = Pooling(contest.data, by)
+    if taken := pooling.groups.keys() & {*_OWN_DIMS, "event", "bin"}:
+        raise XemosError(f"the table has its own {listing(taken)}. Rename that coordinate.")
+    return pooling
+
+
+def rank_histogram(contest: Contest, by: By, weights: Weights = None) -> xr.Dataset:
     """Of the first entry: the fit if there is one, or else the raw ensemble."""
-    layout, name = contest.data.layout, next(iter(contest.entries))
-    summed = _summed_dims(layout, by)
+    pooling, name = _pooling(contest, by), next(iter(contest.entries))
     ranks = xr.DataArray(contest.evaluate(name, contest.request(ranks=True))["ranks"])
     counted = ranks.isel(histogram=0, rank=0).notnull()
-    histograms = _histograms(_mean(ranks, counted, summed), contest)
-    return xr.Dataset({**histograms, "n_cases": counted.sum(summed)}, _labels(layout, summed))
+    sums = Sums(pooling, counted, read_weights(weights, contest.data))
+    histograms = _histograms(sums.mean(ranks), contest)
+    return xr.Dataset({**histograms, "n_cases": sums.count()}, pooling.labels)
 
 
-def _correlation(
-    pairs: xr.DataArray, counted: xr.DataArray, summed: list[Hashable]
-) -> xr.DataArray:
+def _correlation(pairs: xr.DataArray, sums: Sums) -> xr.DataArray:
     # One pass over the cases, so that dask need not hold them. Double precision can afford it.
-    w, t = (pairs.isel(quantity=i) for i in (0, 1))
-    mean = partial(_mean, counted=counted, summed=summed)
+    w, t, mean = pairs.isel(quantity=0), pairs.isel(quantity=1), sums.mean
     variances = (mean(w * w) - mean(w) ** 2) * (mean(t * t) - mean(t) ** 2)
     return (mean(w * t) - mean(w) * mean(t)) / variances.where(variances > 1e-12) ** 0.5
 
 
-def verify(
-    contest: Contest,
-    request: Request,
-    by: By,
-    confidence: float,
-    block_days: int | None,
-    seed: int | None,
-) -> xr.Dataset:
-    if not 0 < confidence < 1:
-        raise XemosError(f"confidence={confidence!r} must lie between 0 and 1, like 0.95.")
-    if block_days is not None and (not isinstance(block_days, int | np.integer) or block_days < 1):
-        raise XemosError(f"block_days={block_days!r} must be a whole number from 1 up.")
-    layout, methods, headline = contest.data.layout, list(contest.entries), request.headline
-    summed = _summed_dims(layout, by)
-    each = [xr.Dataset(contest.evaluate(name, request)) for name in methods]
-    shared = reduce(and_, (cases[headline].notnull() for cases in each))
-    if shared.chunks is None and not shared.any():
-        raise XemosError(
-            "no case has an observation and a forecast from every method. Check the results' "
-            "status, and that the observations cover the days after the first window."
-        )
-    cases = xr.concat(each, "method")
-    pits = [name for name in cases.data_vars if str(name).endswith("pit")]
-    table = _mean(cases.drop_vars(["points", *pits]), shared, summed)
-    for name in table.data_vars.keys() - {"ranks"}:
-        table[name].attrs = contest.describe(str(name), request)
-    histograms = _histograms(table["ranks"], contest)
-    errors = xr.concat([table["median_error"], table["euclidean_error"]], "point")
-    table = table.drop_vars(["ranks", "median_error"]).assign(
-        euclidean_error=errors.assign_attrs(long_name="Euclidean error"),
-        reliability_index=histograms["reliability_index"].isel(histogram=0, drop=True),
-        rank_frequency=histograms["rank_frequency"],
-        skill=(1 - table[headline] / table[headline].isel(method=-1)).assign_attrs(
-            long_name=f"1 - {headline} / that of the raw ensemble", units="1"
-        ),
-        n_cases=shared.sum(summed)
-        .expand_dims(method=len(methods))
-        .assign_attrs(long_name="number of cases"),
-    )
-    if request.dimension == 2:
-        observed = xr.DataArray(
-            xr.Variable.concat(
-                [x.set_dims(layout.sizes).astype(float) for x in contest.observed], "quantity"
-            )
-        )
-        for name, pairs, what in (
-            ("correlation", cases["points"], "the point forecasts"),
-            ("error_correlation", cases["points"] - observed, "their errors"),
-            ("observed_correlation", observed, "the observations"),
+class Comparison:
+    """Every method's scores case by case, which can be summed up in several ways."""
+
+    def __init__(
+        self,
+        contest: Contest,
+        *,
+        events: brier.Events = None,
+        weights: Weights = None,
+        coverage: float | None = None,
+        confidence: float = 0.95,
+        block_days: int | None = None,
+        seed: int | None = 0,
+        by: By = None,
+    ) -> None:
+        """`by` is only checked, so that a mistake in it costs no time."""
+        if not 0 < confidence < 1:
+            raise XemosError(f"confidence={confidence!r} must lie between 0 and 1, like 0.95.")
+        if block_days is not None and (
+            not isinstance(block_days, int | np.integer) or block_days < 1
         ):
-            long_name = f"correlation of {' and '.join(contest.data.rows)} in {what}"
-            table[name] = _correlation(pairs, shared, summed).assign_attrs(
-                long_name=long_name, units="1"
+            raise XemosError(f"block_days={block_days!r} must be a whole number from 1 up.")
+        _pooling(contest, by)
+        self.contest, self.methods = contest, list(contest.entries)
+        self.request: Request = contest.request(coverage, comparing=True, details=True, ranks=True)
+        self.events = brier.read_events(events, contest)
+        self.weights = read_weights(weights, contest.data)
+        self.bootstrap = {"confidence": confidence, "block": block_days, "seed": seed}
+        each = [xr.Dataset(contest.evaluate(name, self.request)) for name in self.methods]
+        self.cases = xr.concat(each, "method")
+        self.shared = self.cases[self.request.headline].notnull().all("method")
+        if self.shared.chunks is None and not self.shared.any():
+            raise XemosError(
+                "no case has an observation and a forecast from every method. Check the results' "
+                "status, and that the observations cover the days after the first window."
             )
-    interval = partial(difference_interval, confidence=confidence, block=block_days, seed=seed)
-    for name in headline, "log_score":
-        table[f"{name}_difference"] = (
-            table[name] - table[name].rename(method="reference")
-        ).assign_attrs(long_name=f"{name} of the method less that of the reference")
-        bounds = _bootstrap(cases[name], shared, layout, summed, interval)
-        table[f"{name}_interval"] = bounds.assign_attrs(
-            long_name=f"block bootstrap interval of {name}_difference", confidence=confidence
-        )
-    table = table.assign_coords(
-        {
-            **_labels(layout, summed),
-            "method": methods,
-            "reference": methods,
+        self.event_cases = brier.event_cases(contest, self.events) if self.events else None
+
+    def skill(self, by: By) -> xr.Dataset:
+        """The headline score and its skill alone."""
+        sums = Sums(_pooling(self.contest, by), self.shared, self.weights)
+        return self._labelled(self._headline(sums), sums.pooling, {})
+
+    def table(self, by: By) -> xr.Dataset:
+        sums = Sums(_pooling(self.contest, by), self.shared, self.weights)
+        table = self._headline(sums) | self._details(sums)
+        if self.request.dimension == 2:
+            table |= self._correlations(sums)
+        for name in self.request.headline, "log_score":
+            table |= self._differences(name, table[name], self.cases[name], sums)
+        labels = {
+            "reference": self.methods,
             "point": ["median", "mean"],
             "bound": ["low", "high"],
+            "pit_bin": brier.centres(BIN_EDGES),
         }
-    )
-    table.attrs = {
-        "title": "Verification on the cases that all methods share",
-        "quantity_units": ", ".join(q.units for q in contest.data.quantities if q.units),
-    }
-    named = {name: for_rows(str(name), contest.data.rows) for name in table.data_vars}
-    return table.rename_vars(named).transpose("method", ...)
+        if (cases := self.event_cases) is not None:
+            decided = sums.among(cases["happened"].notnull())
+            table |= brier.event_scores(cases, decided)
+            errors = (cases["probability"] - cases["happened"]) ** 2
+            table |= self._differences("brier_score", table["brier_score"], errors, decided)
+            labels |= brier.event_labels(self.events)
+        return self._labelled(table, sums.pooling, labels)
 
+    def _mean(self, name: str, sums: Sums) -> xr.DataArray:
+        return sums.mean(self.cases[name]).assign_attrs(self.contest.describe(name, self.request))
 
-def _bootstrap(
-    scores: xr.DataArray,
-    shared: xr.DataArray,
-    layout: Layout,
-    summed: list[Hashable],
-    interval: Any,
-) -> xr.DataArray:
-    timeline = layout.timeline
-    row = timeline.row_dim or "_row"
-    within = [dim for dim in summed if dim != row]
-    sums, counts = scores.where(shared, 0).sum(within, skipna=False), shared.sum(within)
-    if not timeline.row_dim:
-        sums, counts = sums.expand_dims(row), counts.expand_dims(row)
-    return xr.apply_ufunc(
-        partial(interval, days=timeline.valid.min(axis=0) // clock.DAY),
-        sums,
-        counts,
-        input_core_dims=[["method", row], [row]],
-        output_core_dims=[["method", "reference", "bound"]],
-        vectorize=True,
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={
-            "allow_rechunk": True,
-            "output_sizes": {"reference": sums.sizes["method"], "bound": 2},
-        },
-    )
+    def _headline(self, sums: Sums) -> dict[str, xr.DataArray]:
+        score = self._mean(name := self.request.headline, sums)
+        skill = (1 - score / score.isel(method=-1)).drop_attrs()
+        count = sums.count().expand_dims(method=len(self.methods))
+        return {
+            name: score,
+            "skill": skill.assign_attrs(
+                long_name=f"1 - {name} / that of the raw ensemble", units="1"
+            ),
+            "n_cases": count.assign_attrs(long_name="number of cases"),
+        }
+
+    def _details(self, sums: Sums) -> dict[str, xr.DataArray]:
+        table = {}
+        for name, values in self.cases.data_vars.items():
+            if (name := str(name)).endswith("pit"):
+                found = xr.apply_ufunc(
+                    partial(bin_of, edges=BIN_EDGES), values, dask="parallelized"
+                )
+                shares = sums.mean(0 * values + 1, bins={"pit_bin": (found, len(BIN_EDGES) - 1)})
+                name += "_frequency"
+                table[name] = shares.assign_attrs(self.contest.describe(name, self.request))
+            elif name not in ("points", "ranks", self.request.headline):
+                table[name] = self._mean(name, sums)
+        histograms = _histograms(sums.mean(self.cases["ranks"]), self.contest)
+        errors = xr.concat([table.pop("median_error"), table["euclidean_error"]], "point")
+        return table | {
+            "euclidean_error": errors.assign_attrs(long_name="Euclidean error"),
+            "reliability_index": histograms["reliability_index"].isel(histogram=0, drop=True),
+            "rank_frequency": histograms["rank_frequency"],
+        }
+
+    def _correlations(self, sums: Sums) -> dict[str, xr.DataArray]:
+        data, points = self.contest.data, self.cases["points"]
+        pair = [x.set_dims(data.layout.sizes).astype(float) for x in self.contest.observed]
+        observed = xr.DataArray(xr.Variable.concat(pair, "quantity"))
+        return {
+            name: _correlation(pairs, sums).assign_attrs(
+                long_name=f"correlation of {' and '.join(data.rows)} in {what}", units="1"
+            )
+            for name, pairs, what in (
+                ("correlation", points, "the point forecasts"),
+                ("error_correlation", points - observed, "their errors"),
+                ("observed_correlation", observed, "the observations"),
+            )
+        }
+
+    def _differences(
+        self, name: str, means: xr.DataArray, scores: xr.DataArray, sums: Sums
+    ) -> dict[str, xr.DataArray]:
+        timeline = self.contest.data.layout.timeline
+        row = timeline.row_dim or "_row"
+        totals, weights = (sums.total(x, keep=row) for x in (scores, sums.counted))
+        if not timeline.row_dim:
+            totals, weights = totals.expand_dims(row), weights.expand_dims(row)
+        days = timeline.valid.min(axis=0) // clock.DAY
+        bounds = xr.apply_ufunc(
+            partial(difference_interval, days=days, **self.bootstrap),  # type: ignore[arg-type]
+            totals,
+            weights,
+            input_core_dims=[["method", row], [row]],
+            output_core_dims=[["method", "reference", "bound"]],
+            vectorize=True,
+            dask="parallelized",
+            output_dtypes=[float],
+            dask_gufunc_kwargs={
+                "allow_rechunk": True,
+                "output_sizes": {"reference": len(self.methods), "bound": 2},
+            },
+        )
+        return {
+            f"{name}_difference": (means - means.rename(method="reference")).assign_attrs(
+                long_name=f"{name} of the method less that of the reference"
+            ),
+            f"{name}_interval": bounds.assign_attrs(
+                long_name=f"block bootstrap interval of {name}_difference",
+                confidence=self.bootstrap["confidence"],
+            ),
+        }
+
+    def _labelled(
+        self, variables: Mapping[str, xr.DataArray], pooling: Pooling, labels: Mapping[str, Any]
+    ) -> xr.Dataset:
+        data = self.contest.data
+        table = xr.Dataset({for_rows(name, data.rows): x for name, x in variables.items()})
+        table = table.assign_coords({**pooling.labels, "method": self.methods, **labels})
+        if "model" not in {*table.variables, *table.dims}:
+            table = table.assign_coords(model=("method", self.methods)).set_xindex("model")
+        table.attrs = {
+            "title": "Verification on the cases that all methods share",
+            "quantity_units": ", ".join(q.units for q in data.quantities if q.units),
+        }
+        return table.transpose("method", ...)
 
 
 def named_fits(fits: Mapping[str, xr.Dataset] | xr.Dataset | None) -> Mapping[str, xr.Dataset]:

@@ -1,6 +1,6 @@
 """Scores and ranks case by case, for fits and for the raw ensemble."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from operator import and_
@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xemos.conventions import units
 from xemos.conventions.attributes import describe, for_rows
-from xemos.conventions.roles import Names, sole_forecast
+from xemos.conventions.roles import Names
 from xemos.core import scores
 from xemos.core.arrays import Floats
 from xemos.core.distributions.base import Distribution, Forecast
 from xemos.core.distributions.ensemble import Ensemble
 from xemos.core.draws import mix
-from xemos.core.laws.normal import Normal
 from xemos.core.ranks import SAMPLED_ENSEMBLES, rank_frequencies
 from xemos.errors import XemosError
-from xemos.inputs.reading import Data, Observations, Sought, read
+from xemos.inputs.reading import Observations, Sought
 from xemos.results.casewise import Input, case_keys, map_cases, per_member
+from xemos.results.events import raw_kind
 from xemos.results.products import place_on
 from xemos.results.result import Result
+from xemos.verification.entries import entry, read_for
 
 RAW = "raw"
 _NOMINAL_MEMBERS = 19  # For the ranks and intervals of a mean and spread: their range holds 90 %.
@@ -56,19 +56,15 @@ class Request:
         if self.details:
             margins = (
                 p + n
-                for n in ("crps", "pit", "coverage")
+                for n in ("crps", "pit", "coverage", "fair_crps")
                 for p in scores.MARGIN_PREFIXES[self.dimension]
             )
             outputs |= {name: {} for name in (*scores.FIT_SCORES[2][1:], "median_error", *margins)}
+            outputs[f"fair_{self.headline}"] = {}
             outputs["points"] = {"point": 2, "quantity": self.dimension}
         if self.ranks:
             outputs["ranks"] = {"histogram": 2 * self.dimension - 1, "rank": self.members + 1}
         return outputs
-
-
-def _raw_normal(moments: Floats) -> Forecast:
-    mean, upper = moments.T
-    return Normal(mean + 0 * upper, np.maximum(upper - mean, 1e-12))
 
 
 def _evaluate(request: Request, kind: Any, *arrays: Any) -> dict[str, Floats]:
@@ -94,9 +90,28 @@ def _evaluate(request: Request, kind: Any, *arrays: Any) -> dict[str, Floats]:
         )
     elif request.headline in request.outputs:
         values[request.headline] = forecast.energy_score(observed)
+    if request.details:
+        values |= _fair_scores(forecast, observed, values)
     if request.ranks:
         values["ranks"] = rank_frequencies(forecast, observed, keys, request.members)
     return values
+
+
+def _fair_scores(
+    forecast: Forecast, observed: Floats, values: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """A distribution has no finite size to pay for, so its own are fair already."""
+    wanted = {"": ("crps", [0])}
+    if observed.shape[1] == 2:
+        wanted = {prefix: ("crps", [i]) for i, prefix in enumerate(scores.MARGIN_PREFIXES[2])}
+        wanted[""] = "energy_score", [0, 1]
+    fair = {}
+    for prefix, (name, axes) in wanted.items():
+        own = values[prefix + name]
+        fair[f"{prefix}fair_{name}"] = (
+            forecast.fair(own, observed, axes) if isinstance(forecast, Ensemble) else own
+        )
+    return fair
 
 
 class Contest:
@@ -113,20 +128,17 @@ class Contest:
         time_tolerance: Any = None,
     ) -> None:
         results = {name: Result(fit) for name, fit in fits.items()}
-        data = _read_for(ds, list(results.values()), obs, names, variable, time_tolerance)
+        data, margins = read_for(ds, list(results.values()), obs, names, variable, time_tolerance)
         labels = {f"the result '{name}'": result for name, result in results.items()}
         self.data, matches = place_on(data, labels)
         forecasts = self.data.forecasts()
         self.observed = self.data.observations(forecasts)
         self.keys = case_keys(self.data.layout, seed)
         self.entries: dict[str, tuple[Any, list[Input]]] = {}
-        for (name, result), placed in zip(results.items(), matches, strict=True):
-            parameters = [placed.apply(x) for x in _in_units(result, self.data)]
-            self.entries[name] = result.kind, per_member(parameters)
-        self.entries[RAW] = (
-            _raw_normal if data.moments else Ensemble,
-            per_member(forecasts, data.member),
-        )
+        for (name, result), margin, placed in zip(results.items(), margins, matches, strict=True):
+            kind, parameters = entry(result, margin, self.data)
+            self.entries[name] = kind, per_member([placed.apply(x) for x in parameters])
+        self.entries[RAW] = raw_kind(data), per_member(forecasts, data.member)
 
     @cached_property
     def members_present(self) -> xr.Variable:
@@ -171,56 +183,11 @@ class Contest:
         )
 
 
-def _read_for(
-    ds: xr.Dataset,
-    results: Sequence[Result],
-    obs: Observations,
-    names: Names | None,
-    variable: Sought,
-    time_tolerance: Any,
-) -> Data:
-    if not results:
-        variable = variable or sole_forecast(ds, names or {})
-        return read(ds, obs, names=names, variable=variable, time_tolerance=time_tolerance)
-    first = results[0]
-    for result in results:
-        same_kind = (
-            result.kinds == first.kinds and "other" not in first.kinds and result.rows == first.rows
-        )
-        if not same_kind and result.variables != first.variables:
-            raise XemosError(
-                f"results for {first.variables} and for {result.variables} cannot share a table. "
-                "Verify them separately."
-            )
-    if variable is not None and (first.joint or variable not in (first.variable, *first.kinds)):
-        raise XemosError(
-            f"variable={variable!r} is for the raw ensemble alone: a fit brings its own. Leave it "
-            "out."
-        )
-    if time_tolerance is None:
-        remembered = (result.ds.attrs.get("emos_time_tolerance") for result in results)
-        time_tolerance = next(filter(None, remembered), None)
-    return first.read_data(ds, obs, names, time_tolerance)
-
-
-def _in_units(result: Result, data: Data) -> list[xr.Variable]:
-    """A result's parameters, in the data's units."""
-    parameters = list(result.parameters)
-    for axis, (quantity, own) in enumerate(zip(data.quantities, result.units, strict=True)):
-        name, scale = quantity.name, axis + len(result.units)
-        factor, offset = units.conversion(units.parse(own, None, name), quantity.units, name)
-        if factor != 1:
-            parameters[axis], parameters[scale] = (
-                parameters[i] * factor**result.power for i in (axis, scale)
-            )
-        parameters[axis] = parameters[axis] + offset if offset else parameters[axis]
-    return parameters
-
-
 def score(contest: Contest, request: Request) -> xr.Dataset:
     """Of the first entry: the fit if there is one, or else the raw ensemble."""
-    variables = contest.evaluate(next(iter(contest.entries)), request)
-    variables.pop("points", None)
+    variables = contest.evaluate(name := next(iter(contest.entries)), request)
+    unwanted = ("points",) if name == RAW else ("points", "fair_")
+    variables = {k: v for k, v in variables.items() if not any(word in k for word in unwanted)}
     for label, variable in variables.items():
         variable.attrs = contest.describe(label, request)
     named = {for_rows(label, contest.data.rows): x for label, x in variables.items()}

@@ -1,34 +1,71 @@
 """Lay a verification out for people to read."""
 
 import re
-from typing import Any
+import textwrap
+from html import escape
+from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
 
 from xemos.errors import XemosError
+from xemos.verification.scoring import RAW
 
-_COLUMNS = {
-    "energy_score": "ES",
-    "crps": "CRPS",
-    "skill": "skill",
-    "log_score": "logS",
-    "reliability_index": "Delta",
-    "determinant_sharpness": "DS",
-    "coverage": "coverage",
+_LOWER, _WIDTH = "lower is better", 100
+# Each variable's column, what it is, and what is good. A margin's have its name in brackets.
+_SCORES = {
+    "energy_score": ("ES", "energy score", _LOWER),
+    "crps": ("CRPS", "continuous ranked probability score", _LOWER),
+    "skill": ("skill", "share of the raw ensemble's score that is saved", "higher is better"),
+    "log_score": ("logS", "log score", _LOWER),
+    "reliability_index": ("Delta", "reliability index of the ranks", "0 is best"),
+    "determinant_sharpness": ("DS", "determinant sharpness", f"{_LOWER} if Delta is small"),
+    "coverage": ("coverage", "share inside the central interval", "best near the nominal {}"),
 }
-_POINT_COLUMNS = {"euclidean_error": "EE", "correlation": "rho", "error_correlation": "rho_err"}
+_OF_POINTS = {
+    "euclidean_error": ("EE", "Euclidean error of the point forecast", _LOWER),
+    "correlation": ("rho", "correlation of the point forecasts", "best near the observed {}"),
+    "error_correlation": ("rho_err", "correlation of their errors", "neither good nor bad"),
+}
+_FAIR = {
+    "fair_energy_score": ("fairES", "ES, as if the raw ensemble had endless members", _LOWER),
+    "fair_crps": ("fairCRPS", "CRPS, as if the raw ensemble had endless members", _LOWER),
+}
+_OF_EVENTS = {
+    "brier_score": ("BS", "Brier score, which is REL - RES + UNC", _LOWER),
+    "brier_skill": ("BSS", "Brier skill against the raw ensemble", "higher is better"),
+    "brier_reliability": ("REL", "reliability", "0 is best"),
+    "brier_resolution": ("RES", "resolution", "higher is better"),
+    "brier_uncertainty": ("UNC", "uncertainty", "BS should be below it"),
+    "roc_area": ("ROC", "area under the ROC curve", "1 is best, and 0.5 is chance"),
+    "base_rate": ("rate", "share of the cases in which it happened", ""),
+    "n_events": ("events", "number of those cases", ""),
+}
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@]")
 
 
 class Table(pd.DataFrame):
-    """A DataFrame that shows all its columns, to three decimals."""
+    """A DataFrame that shows all its columns, and a key to them."""
+
+    @property
+    def key(self) -> list[str]:
+        lines, comments = (self.attrs.get(part, {}) for part in ("key", "comments"))
+        key = list(dict.fromkeys(lines[name] for name in self.columns if name in lines))
+        if mixed := [name for name in self.columns if name in comments]:
+            names = ", ".join(dict.fromkeys(name.partition("(")[0] for name in mixed))
+            key.append(f"{names}: {comments[mixed[0]]}.")
+        return key
+
+    @property
+    def _style(self) -> dict[str, Any]:
+        return {"float_format": f"{{:.{self.attrs.get('decimals', 3)}f}}".format, "na_rep": "-"}
 
     def __repr__(self) -> str:
-        return self.to_string(float_format="{:.3f}".format, na_rep="-")
+        key = (textwrap.fill(line, _WIDTH, subsequent_indent="    ") for line in self.key)
+        return "\n".join([self.to_string(line_width=_WIDTH, **self._style), *key])
 
     def _repr_html_(self) -> str:
-        return self.to_html(float_format="{:.3f}".format, na_rep="-")
+        return self.to_html(**self._style) + f"<small>{'<br>'.join(map(escape, self.key))}</small>"
 
     def to_csv(self, *arguments: Any, **options: Any) -> Any:
         """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
@@ -44,48 +81,146 @@ class Table(pd.DataFrame):
         return Table
 
 
+class Column(NamedTuple):
+    values: xr.DataArray
+    key: str = ""
+
+
+Columns = dict[str, Column]
+
+
 def _inert(cell: Any) -> Any:
     cell = cell.decode(errors="replace") if isinstance(cell, bytes) else cell
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
-def _frame(columns: dict[str, xr.DataArray]) -> pd.DataFrame:
-    table = xr.Dataset({name: values.reset_coords(drop=True) for name, values in columns.items()})
-    named = [dim for dim in ("method", "reference") if dim in table.dims]
-    return table.to_dataframe([dim for dim in table.dims if dim not in named] + named)
+def _table(columns: Columns, decimals: int = 3) -> Table:
+    arrays = {name: column.values.reset_coords(drop=True) for name, column in columns.items()}
+    ds = xr.Dataset(arrays)
+    named = [dim for dim in ("event", "method", "reference") if dim in ds.dims]
+    table = Table(ds.to_dataframe([dim for dim in ds.dims if dim not in named] + named))
+    key = {name: column.key for name, column in columns.items() if column.key}
+    comments = {name: x.attrs["comment"] for name, x in arrays.items() if "comment" in x.attrs}
+    table.attrs = {"key": key, "comments": comments, "decimals": decimals}
+    return table
 
 
 def _computed(verification: xr.Dataset) -> xr.Dataset:
-    if "method" not in verification.dims or "n_cases" not in verification:
+    if "method" not in verification.coords or "n_cases" not in verification:
         raise XemosError(
             "this is not a verification. Call .emos.table() on what ds.emos.verify() returned."
         )
-    return verification.compute()
+    if "model" not in verification.dims:  # Then it is only another name for the methods.
+        verification = verification.drop_vars("model", errors="ignore")
+    whole = verification if "method" in verification.dims else verification.expand_dims("method")
+    return whole.compute()
 
 
-def score_table(verification: xr.Dataset) -> pd.DataFrame:
-    """One row for each method, in the columns of the paper's Table 1."""
-    verification = _computed(verification)
-    columns = {
-        short: verification[name] for name, short in _COLUMNS.items() if name in verification
-    }
+def _column(values: xr.DataArray, words: tuple[str, str, str], target: str = "") -> Column:
+    short, what, good = words
+    units = values.attrs.get("units", "1")
+    target = f"{values.attrs['nominal']:.3f}" if "nominal" in values.attrs else target
+    parts = f"{short}: {what}" + f", in {units}" * (units != "1"), good.format(target)
+    return Column(values, f"{'; '.join(filter(None, parts))}.")
+
+
+def _score_columns(table: xr.Dataset) -> Columns:
+    columns = {words[0]: _column(table[k], words) for k, words in _SCORES.items() if k in table}
+    observed = table.get("observed_correlation")
+    target = f"{observed.item():.3f}" if observed is not None and observed.size == 1 else "rho_obs"
     for point in "median", "mean":
-        for name, short in _POINT_COLUMNS.items():
-            if name in verification:
-                columns[f"{short}({point})"] = verification[name].sel(point=point)
-    return Table(_frame({**columns, "cases": verification["n_cases"]}))
+        for name, words in _OF_POINTS.items():
+            if name in table:
+                columns[f"{words[0]}({point})"] = _column(
+                    table[name].sel(point=point), words, target
+                )
+    columns["cases"] = Column(table["n_cases"])
+    if observed is not None:
+        columns["rho_obs"] = Column(observed)
+    columns |= {words[0]: _column(table[k], words) for k, words in _FAIR.items() if k in table}
+    for margin in margins_of(table):
+        for name in "crps", "fair_crps", "coverage":
+            short, *words = (_SCORES | _FAIR)[name]
+            if (values := table.get(f"{margin}_{name}")) is not None:
+                label = f"{short}({margin})"
+                columns[label] = _column(values, (label, words[0], words[1]))
+    return columns
 
 
-def difference_table(verification: xr.Dataset) -> pd.DataFrame:
+def margins_of(table: xr.Dataset) -> list[str]:
+    """The names of a pair's quantities; none for one variable."""
+    names = map(str, table.data_vars)
+    return [name.removesuffix("_coverage") for name in names if name.endswith("_coverage")]
+
+
+def _event_columns(table: xr.Dataset) -> Columns:
+    return {words[0]: _column(table[name], words) for name, words in _OF_EVENTS.items()}
+
+
+def _interval(table: xr.Dataset, name: str, label: str) -> Columns:
+    bounds = table[f"{name}_interval"]
+    return {
+        label: Column(table[f"{name}_difference"].assign_attrs(table[name].attrs)),
+        **{f"{label} {end}": Column(bounds.sel(bound=end)) for end in ("low", "high")},
+    }
+
+
+def _difference_columns(table: xr.Dataset, events: bool, suffix: str = "") -> Columns:
+    columns: Columns = {}
+    for name, (short, *_) in (_OF_EVENTS if events else _SCORES).items():
+        if f"{name}_difference" in table:
+            columns |= _interval(table, name, short + suffix)
+    return columns
+
+
+def _require_events(table: xr.Dataset) -> xr.Dataset:
+    if "brier_score" not in table:
+        raise XemosError("this verification has no events. Give them with verify(..., events=...).")
+    return table
+
+
+def score_table(verification: xr.Dataset) -> Table:
+    """One row for each method: the columns of the paper's Table 1, then the margins'."""
+    return _table(_score_columns(_computed(verification)))
+
+
+def event_table(verification: xr.Dataset) -> Table:
+    table = _require_events(_computed(verification))
+    columns = _event_columns(table)
+    if RAW in table["reference"] and table.sizes["method"] > 1:
+        columns |= _difference_columns(table.sel(reference=RAW), True, f"-{RAW}")
+        level = table["brier_score_interval"].attrs["confidence"]
+        key = f"BS-{RAW}: BS less the raw ensemble's, with its {level:.0%} interval; {_LOWER}."
+        columns[f"BS-{RAW}"] = columns[f"BS-{RAW}"]._replace(key=key)
+    return _table(columns, decimals=4)
+
+
+def difference_table(verification: xr.Dataset, events: bool = False) -> Table:
     """Each pair of methods once, with the confidence interval of its score differences."""
-    verification, columns = _computed(verification), {}
-    for name, short in _COLUMNS.items():
-        if f"{name}_difference" in verification:
-            columns[short] = verification[f"{name}_difference"]
-            for bound in "low", "high":
-                columns[f"{short} {bound}"] = verification[f"{name}_interval"].sel(bound=bound)
-    frame, methods = _frame(columns), verification.indexes["method"]
-    first, second = (
-        methods.get_indexer(frame.index.get_level_values(d)) for d in ("method", "reference")
+    table = _computed(verification)
+    frame = _table(
+        _difference_columns(_require_events(table) if events else table, events), 3 + events
     )
-    return Table(frame[first < second])
+    first, second = (
+        table.indexes["reference"].get_indexer(frame.index.get_level_values(dim))
+        for dim in ("method", "reference")
+    )
+    return frame[first < second]
+
+
+def full_table(verification: xr.Dataset) -> Table:
+    """One row for each method, with its scores, events and intervals against every reference."""
+    table = _computed(verification)
+    columns, references = _score_columns(table), table["reference"].values.tolist()
+    for margin in ["", *(f"{name}_" for name in margins_of(table))]:
+        if (coverage := table.get(f"{margin}coverage")) is not None:
+            columns["nominal coverage"] = Column(xr.DataArray(coverage.attrs["nominal"]))
+    for other in references if references[1:] else ():
+        columns |= _difference_columns(table.sel(reference=other), False, f"-{other}")
+    for event in table["event"].values if "brier_score" in table else ():
+        one = table.sel(event=event)
+        own = _event_columns(one)
+        for other in references if references[1:] else ():
+            own |= _difference_columns(one.sel(reference=other), True, f"-{other}")
+        columns |= {f"{name} ({event})": column for name, column in own.items()}
+    return _table(columns)

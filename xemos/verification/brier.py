@@ -1,0 +1,124 @@
+"""How well the probabilities of events did."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.core.arrays import Floats
+from xemos.core.events import BIN_EDGES, ROC_EDGES, bin_of, roc_area, within
+from xemos.errors import XemosError
+from xemos.results.casewise import Input, map_cases
+from xemos.results.events import Bounds, Event, chance, read_event, scales_of, stack_corners
+from xemos.verification.pooling import Sums
+from xemos.verification.scoring import Contest
+
+Events = Mapping[str, Bounds | Mapping[str, Bounds]] | None
+
+_LONG_NAMES = {
+    "brier_score": "Brier score",
+    "brier_skill": "1 - brier_score / that of the raw ensemble",
+    "brier_reliability": "reliability part of the Brier score",
+    "brier_resolution": "resolution part of the Brier score",
+    "brier_uncertainty": "uncertainty part of the Brier score",
+    "roc_area": "area under the ROC curve",
+    "base_rate": "share of the cases in which the event happened",
+    "n_events": "number of cases in which the event happened",
+    "bin_probability": "mean forecast probability in the bin",
+    "bin_frequency": "share of the bin's cases in which the event happened",
+    "bin_count": "number of cases in the bin",
+}
+
+
+def read_events(events: Events, contest: Contest) -> dict[str, Event]:
+    data, found = contest.data, {}
+    if not isinstance(events, Mapping | None):
+        raise XemosError('events are given by name, like {"gale": {"wind": ("34 kt", None)}}.')
+    variables, scales = [quantity.name for quantity in data.quantities], scales_of(data)
+    for name, asked in (events or {}).items():
+        bounds, by_name = (None, asked) if isinstance(asked, Mapping) else (asked, {})
+        try:
+            found[str(name)] = read_event(bounds, by_name, scales, variables, lambda: data.layout)
+        except XemosError as error:
+            raise XemosError(f"the event '{name}': {error}") from None
+    return found
+
+
+def _chances(kind: Any, count: int, events: int, *arrays: Floats) -> dict[str, Floats]:
+    forecast, corners = kind(*arrays[:count]), np.split(np.stack(arrays[count:]), events)
+    return {"probability": np.stack([chance(forecast, *own) for own in corners], axis=1)}
+
+
+def _outcomes(count: int, events: int, *arrays: Floats) -> dict[str, Floats]:
+    observed, corners = np.stack(arrays[:count], 1), np.split(np.stack(arrays[count:]), events)
+    return {"happened": np.stack([within(observed, *stack_corners(own)) for own in corners], 1)}
+
+
+def event_cases(contest: Contest, events: Mapping[str, Event]) -> xr.Dataset:
+    """Each method's `probability` of each event, and whether it `happened`, case by case."""
+    corners = [corner for event in events.values() for corner in event.corners]
+    dims, observed = {"event": len(events)}, [Input(x) for x in contest.observed]
+    chances = [
+        map_cases(
+            partial(_chances, kind, len(inputs), len(events)),
+            [*inputs, *corners],
+            {"probability": dims},
+            contest.data.members,
+        )["probability"]
+        for kind, inputs in contest.entries.values()
+    ]
+    outcomes = map_cases(
+        partial(_outcomes, len(observed), len(events)), [*observed, *corners], {"happened": dims}
+    )
+    return xr.Dataset({"probability": xr.Variable.concat(chances, "method"), **outcomes})
+
+
+def event_scores(cases: xr.Dataset, sums: Sums) -> dict[str, xr.DataArray]:
+    """From the `event_cases` that have an outcome."""
+    forecast, happened = cases["probability"], cases["happened"]
+
+    def bins(edges: Floats) -> dict[str, tuple[xr.DataArray, int]]:
+        find = partial(bin_of, edges=edges)
+        return {"bin": (xr.apply_ufunc(find, forecast, dask="parallelized"), len(edges) - 1)}
+
+    coarse, fine, every = bins(BIN_EDGES), bins(ROC_EDGES), xr.ones_like(forecast)
+    share = sums.mean(every, bins=coarse)
+    said, seen = (sums.mean(x, bins=coarse) / share.where(share > 0) for x in (forecast, happened))
+    brier, rate = sums.mean((forecast - happened) ** 2), sums.mean(happened)
+    reliability = (share * (said - seen) ** 2).sum("bin", min_count=1)
+    raw, unweighted = brier.isel(method=-1), Sums(sums.pooling, sums.counted)
+    scores = {
+        "brier_score": brier,
+        "brier_skill": 1 - brier / raw.where(raw > 0),
+        "brier_reliability": reliability,
+        # With the terms from within the bins, so that the three parts add up to the score.
+        "brier_resolution": rate * (1 - rate) + reliability - brier,
+        "brier_uncertainty": rate * (1 - rate),
+        "roc_area": xr.apply_ufunc(
+            roc_area,
+            *(sums.total(x, bins=fine) for x in (happened, 1 - happened)),
+            input_core_dims=[["bin"], ["bin"]],
+            dask="parallelized",
+            output_dtypes=[float],
+        ),
+        "base_rate": rate,
+        "n_events": unweighted.total(happened).astype(np.int64),
+        "bin_probability": said,
+        "bin_frequency": seen,
+        "bin_count": unweighted.total(every, bins=coarse).astype(np.int64),
+    }
+    return {k: v.assign_attrs(long_name=_LONG_NAMES[k], units="1") for k, v in scores.items()}
+
+
+def event_labels(events: Mapping[str, Event]) -> dict[str, Any]:
+    return {
+        "event": list(events),
+        "definition": ("event", [event.definition for event in events.values()]),
+        "bin": ("bin", centres(BIN_EDGES), {"long_name": "middle of the bin of probability"}),
+    }
+
+
+def centres(edges: Floats) -> Floats:
+    return np.round((edges[1:] + edges[:-1]) / 2, 12)

@@ -1,0 +1,207 @@
+"""Which cases are summed up together, and what each weighs."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import partial
+from math import prod
+from typing import Any, NamedTuple
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xemos.axes.layout import Layout
+from xemos.axes.sites import places
+from xemos.conventions import clock
+from xemos.errors import XemosError, listing
+from xemos.inputs.reading import Data
+from xemos.results.events import place
+
+By = str | Iterable[str] | None
+Weights = xr.DataArray | str | None
+
+_SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])
+_BY_LATITUDE = "cos_latitude"
+
+
+class Groups(NamedTuple):
+    """Each case's position among the labels of a new dimension."""
+
+    codes: xr.Variable
+    labels: xr.Variable
+
+
+class Pooling:
+    """What `by` keeps apart: some of the cases' dimensions, and groups along the `summed` ones."""
+
+    def __init__(self, data: Data, by: By) -> None:
+        self.layout = layout = data.layout
+        timeline, kept = layout.timeline, set()
+        self.groups: dict[str, Groups] = {}
+        dims: dict[Hashable, Any] = {
+            "lead_time": [timeline.lead_dim],
+            "site": layout.site_dims,
+            **{dim: [dim] for dim in layout.sizes if dim != timeline.row_dim},
+        }
+        for name in [by] if isinstance(by, str) else by or []:
+            if name == "lead_time" and (timeline.lead != timeline.lead[:, :1]).any():
+                raise XemosError(
+                    "the lead time varies along the time axis. Make it a dimension first."
+                )
+            if name in dims:
+                kept.update(dims[name])
+            elif name in ("time.season", "time.month"):
+                self.groups[name[5:]] = _by_date(layout, name[5:])
+            elif name in (fields := _site_fields(data)):
+                self.groups[name] = _by_label(fields[name], layout)
+            else:
+                choices = listing([*dims, "time.season", "time.month", *fields], 20)
+                raise XemosError(f"by={name!r} is not known. The choices are {choices}.")
+        self.summed = [dim for dim in layout.sizes if dim not in kept]
+
+    @property
+    def labels(self) -> dict[Hashable, xr.Variable]:
+        lead, coords = self.layout.timeline.names.get("lead_time"), self.layout.coords
+        kept = {k: v for k, v in coords.items() if not set(v.dims) & set(self.summed)}
+        kept = {k: v for k, v in kept.items() if v.ndim or k == lead}
+        return kept | {name: groups.labels for name, groups in self.groups.items()}
+
+
+class Sums:
+    """Weighted sums and means of the `counted` cases, in one pass, block by block."""
+
+    def __init__(
+        self, pooling: Pooling, counted: xr.DataArray, weights: xr.Variable | None = None
+    ) -> None:
+        if weights is not None:
+            counted = counted & (weights > 0)
+        self.pooling, self.counted, self.weights = pooling, counted, weights
+        self.weight = self.total(counted)
+
+    def among(self, cases: xr.DataArray) -> "Sums":
+        return Sums(self.pooling, self.counted & cases, self.weights)
+
+    def count(self) -> xr.DataArray:
+        return self._sum(self.counted, self.pooling.summed, {}).astype(np.int64)
+
+    def total(
+        self,
+        values: xr.DataArray,
+        *,
+        keep: Hashable = None,
+        bins: Mapping[str, tuple[xr.DataArray, int]] | None = None,
+    ) -> xr.DataArray:
+        """NaN if a counted case is, so that no method is summed over fewer cases than another.
+
+        `bins` are new dimensions, with each case's position along them, and their lengths.
+        """
+        values = values if self.weights is None else values * self.weights
+        summed = [dim for dim in self.pooling.summed if dim != keep]
+        return self._sum(values.where(self.counted, 0), summed, bins or {})
+
+    def mean(self, values: xr.DataArray, **options: Any) -> xr.DataArray:
+        return self.total(values, **options) / self.weight.where(self.weight > 0)
+
+    def _sum(
+        self, values: xr.DataArray, summed: list[Hashable], bins: Mapping[str, tuple[Any, int]]
+    ) -> xr.DataArray:
+        cells = {k: (g.codes, g.labels.size) for k, g in self.pooling.groups.items()} | dict(bins)
+        if not cells:
+            return values.sum(summed, skipna=False)
+        # Begun from the cases, the numbers share their blocks, and are never all in memory.
+        number = self.counted * 0
+        for codes, length in cells.values():
+            number = number * length + codes
+        values, number = xr.broadcast(values, number)
+        axes, lengths = values.get_axis_num(summed), [length for _, length in cells.values()]
+        sums = _sum_into_cells(values.data, number.transpose(*values.dims).data, axes, lengths)
+        return xr.DataArray(sums, dims=[*(d for d in values.dims if d not in summed), *cells])
+
+
+def _sum_into_cells(values: Any, numbers: Any, axes: Sequence[int], lengths: list[int]) -> Any:
+    of_block = partial(_block_sums, axes=axes, lengths=lengths)
+    if isinstance(values, np.ndarray) and isinstance(numbers, np.ndarray):
+        return of_block(values, numbers).sum(axes)
+    import dask.array as da
+
+    index, new = tuple(range(values.ndim)), dict(enumerate(lengths, values.ndim))
+    return da.blockwise(
+        of_block,
+        (*index, *new),
+        *(da.asarray(values), index, da.asarray(numbers), index),
+        new_axes=new,
+        adjust_chunks=dict.fromkeys(axes, 1),
+        meta=np.empty((0,) * (len(index) + len(new))),
+    ).sum(axes)
+
+
+def _block_sums(values: Any, numbers: Any, axes: Sequence[int], lengths: list[int]) -> Any:
+    shape = [1 if axis in axes else size for axis, size in enumerate(values.shape)]
+    cells = np.arange(prod(shape)).reshape(shape) * prod(lengths) + numbers
+    sums = np.bincount(cells.ravel(), values.ravel(), prod(shape) * prod(lengths))
+    return sums.reshape(*shape, *lengths)
+
+
+def _by_date(layout: Layout, name: str) -> Groups:
+    timeline = layout.timeline
+    dates = cftime.num2date(timeline.valid.ravel(), clock.EPOCH, timeline.calendar)
+    months = np.array([date.month for date in dates])
+    found, codes = np.unique(months if name == "month" else months % 12 // 3, return_inverse=True)
+    labels = found if name == "month" else _SEASONS[found]
+    return Groups(
+        timeline.label(codes.reshape(timeline.valid.shape)),
+        xr.Variable(name, labels, {"long_name": f"{name} of the valid time"}),
+    )
+
+
+def _site_fields(data: Data) -> dict[Hashable, xr.DataArray]:
+    """The coordinates and variables, of the forecasts or the observations, over sites alone."""
+    match, fields = data.quantities[0].match, {}
+    sides = (data.sources[1], match.sites.picks if match else ()), (data.sources[0], ())
+    for ds, own_dims in sides:
+        for name, variable in ds.variables.items() if ds is not None else ():
+            if variable.dims and set(variable.dims) <= {*(own_dims or data.layout.site_dims)}:
+                fields[name] = ds[name]  # type: ignore[index]
+    return fields
+
+
+def _by_label(field: xr.DataArray, layout: Layout) -> Groups:
+    """Sites with no label are a group of their own."""
+    values = clock.labels_of(field.variable).ravel()
+    numbers = field.copy(data=np.arange(field.size).reshape(field.shape))
+    placed = place(numbers, layout, f"the labels '{field.name}'")
+    at = np.nan_to_num(placed.values.ravel(), nan=-1).astype(int)
+    codes, labels = pd.factorize(pd.Series(values).reindex(at), sort=True, use_na_sentinel=False)
+    return Groups(
+        xr.Variable(placed.dims, codes.reshape(placed.shape)),
+        xr.Variable([field.name], labels.to_numpy(), {"units": field.attrs.get("units")}),
+    )
+
+
+def read_weights(weights: Weights, data: Data) -> xr.Variable | None:
+    """Over the sites. A site with no weight is left out."""
+    if weights is None:
+        return None
+    layout = data.layout
+    if isinstance(weights, str):
+        fields = _site_fields(data)
+        if weights == _BY_LATITUDE and (found := places(layout.coords)):
+            cosine = np.cos(np.deg2rad(clock.labels_of(found[0]).astype(float)))
+            return xr.Variable(found[0].dims, np.maximum(cosine, 0))
+        if weights not in fields:
+            raise XemosError(
+                f"weights={weights!r} is no variable over the sites, which are {listing(fields)}. "
+                f"Name one, or on data with latitude and longitude give '{_BY_LATITUDE}'."
+            )
+        weights = fields[weights]
+    if (
+        not isinstance(weights, xr.DataArray)
+        or weights.dtype.kind not in "biuf"
+        or set(weights.dims) & set(layout.timeline.dims)
+    ):
+        raise XemosError("weights must be a DataArray of numbers over the sites, or its name.")
+    values = clock.labels_of(weights.variable).astype(float)
+    placed = place(weights.copy(data=values), layout, "the weights").fillna(0)
+    if (placed < 0).any() or not 0 < placed.max() < np.inf:
+        raise XemosError("weights must be finite and not negative, and some must be above zero.")
+    return placed / placed.max()
