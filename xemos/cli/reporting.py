@@ -1,88 +1,128 @@
-"""What `xemos verify` and `xemos compare` do."""
+"""What `xemos verify` does, and what it shows and saves as `xemos compare` does."""
 
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
-import pandas as pd
+import dask
 import xarray as xr
-from tqdm import tqdm
 
 from xemos import plot
 from xemos.cli import running
-from xemos.cli.flags import given
-from xemos.cli.forecasting import checked_result, compile_kernels, fit_keywords
-from xemos.cli.inputs import join_inputs, open_each, open_inputs
+from xemos.cli.forecasting import checked_result
+from xemos.cli.inputs import Inputs, join_inputs, open_each
 from xemos.cli.methods import by_method
 from xemos.cli.notices import stop_if_warned
 from xemos.cli.output import atomic
-from xemos.core.status import FIRST_FAILURE, Status
 from xemos.errors import XemosError, listing
 from xemos.io import series
 from xemos.plot.canvas import pyplot
+from xemos.report import page
+from xemos.report.findings import Findings, breakdowns
 from xemos.results.saving import saveable
-from xemos.verification.tables import Table
+from xemos.verification import tables
+from xemos.verification.comparison import Comparison
+from xemos.verification.scoring import RAW, Contest
+from xemos.verification.verdict import headline_of, verdict
 
-_RIVALS = {"EMOS": "bivariate", "independent": "independent", "copula": "copula", "BMA": "bma"}
-_KEY = (
-    "Lower is better, but for skill. logS: log score; Delta: reliability index; "
-    "DS: determinant sharpness; EE: Euclidean error; rho: correlation."
-)
+_FORMATS = {"output": (".csv", ".nc"), "figure": (".png", ".pdf", ".svg"), "report": (".html",)}
+_MOST_PAIRED = 6  # With more methods, only the differences from the best and from raw are printed.
 
 
-def _show(title: str, frame: pd.DataFrame) -> None:
-    click.echo(f"{title}\n{Table(frame)!r}\n")
+def show(title: str, table: tables.Table) -> None:
+    click.echo(f"{title}\n{table!r}\n")
 
 
 @contextmanager
-def _saved(flags: dict[str, Any], inputs: Sequence[Path]) -> Iterator[list[xr.Dataset]]:
-    """Reserve the outputs, and fill them from the verification that the block appends."""
-    output, figure, tables = flags.pop("output"), flags.pop("figure"), list[xr.Dataset]()
-    if output and output.suffix not in (".csv", ".nc"):
-        raise XemosError(f"cannot tell the format of '{output}'. End its name in .csv or .nc.")
-    if figure and figure.suffix not in (".png", ".pdf", ".svg"):
-        raise XemosError(
-            f"cannot tell the format of '{figure}'. End its name in .png, .pdf or .svg."
-        )
-    if figure:
+def reserved(flags: Mapping[str, Any], inputs: Sequence[Path]) -> Iterator[dict[str, Path]]:
+    """A temporary path for each output that was asked for."""
+    wanted = {name: flags[name] for name in _FORMATS if flags[name]}
+    for name, path in wanted.items():
+        if path.suffix not in (endings := _FORMATS[name]):
+            choices = " or ".join(filter(None, [", ".join(endings[:-1]), endings[-1]]))
+            raise XemosError(f"cannot tell the format of '{path}'. End its name in {choices}.")
+    if wanted.keys() & {"figure", "report"}:
         pyplot().switch_backend("agg")
+    if "report" in wanted:
+        page.template()
     with ExitStack() as stack:
-        table_path, figure_path = (
-            path and stack.enter_context(atomic(path, inputs)) for path in (output, figure)
+        yield {name: stack.enter_context(atomic(path, inputs)) for name, path in wanted.items()}
+
+
+def comparison_of(
+    inputs: Inputs, fits: Mapping[str, xr.Dataset], variable: Any, flags: Mapping[str, Any]
+) -> Comparison:
+    contest = Contest(
+        inputs.forecasts, fits, inputs.obs, flags["names"], variable, 0, flags["time_tolerance"]
+    )
+    return Comparison(contest, events=flags["events"], weights=flags["weights"], by=flags["by"])
+
+
+def present(
+    comparison: Comparison,
+    fits: Mapping[str, xr.Dataset],
+    sources: Sequence[Path],
+    paths: Mapping[str, Path],
+    quiet: bool,
+    flags: Mapping[str, Any],
+    **more: Any,
+) -> str:
+    """Print the tables and fill the `reserved` paths; the verdict is returned.
+
+    `more` variables go into the saved table.
+    """
+    lazy = {"pooled": comparison.table(None)}
+    lazy |= {"asked": comparison.table(flags["by"])} if flags["by"] else {}
+    lazy |= breakdowns(comparison) if "report" in paths else {}
+    with running.progress(quiet):  # Dask would optimise them apart, and score each case again.
+        done = dict(zip(lazy, dask.compute(*lazy.values(), optimize_graph=False), strict=True))
+    pooled = done.pop("pooled")
+    table = saveable(done.pop("asked", pooled).assign(more))
+    _show_verification(table, pooled)
+    stop_if_warned()
+    if "output" in paths and flags["output"].suffix == ".csv":
+        tables.full_table(table).to_csv(paths["output"])
+    elif "output" in paths:
+        table.to_netcdf(paths["output"], engine="netcdf4")
+    if "figure" in paths:
+        figure: Any = plot.rank_histograms(pooled)[0].figure
+        if kept := [dim for dim in table["n_cases"].dims if dim != "method"]:
+            figure.suptitle(f"Pooled over {listing(kept)}")
+        figure.savefig(paths["figure"], format=flags["figure"].suffix[1:], dpi=130)
+    if "report" in paths:
+        said = sorted(click.get_current_context().obj.warnings)
+        names = [path.name for path in sources]
+        findings = Findings(
+            comparison.contest.data, pooled, done, fits, names, flags["weights"], said
         )
-        yield tables
-        stop_if_warned()
-        (table,) = tables
-        if output and output.suffix == ".csv":
-            table.emos.table().to_csv(table_path)
-        elif output:
-            saveable(table).to_netcdf(table_path, engine="netcdf4")
-        if figure:
-            kept = [dim for dim in table["n_cases"].dims if dim != "method"]
-            pooled = table["rank_frequency"].weighted(table["n_cases"]).mean(kept)
-            axes = plot.rank_histograms(pooled.to_dataset(name="rank_frequency"))
-            if kept:
-                axes[0].figure.suptitle(f"Pooled over {listing(kept)}")
-            axes[0].figure.savefig(figure_path, format=figure.suffix[1:], dpi=130)  # type: ignore[union-attr]
+        paths["report"].write_text(page.render(findings), "utf-8", errors="replace")
+    return verdict(pooled)
 
 
-def _show_verification(table: xr.Dataset) -> None:
+def conclude(sentence: str, flags: Mapping[str, Any]) -> None:
+    if flags["report"]:
+        click.echo(f"Wrote the report {flags['report']}.")
+    click.echo(sentence)
+
+
+def _show_verification(table: xr.Dataset, pooled: xr.Dataset) -> None:
     if not table["n_cases"].any():
         raise XemosError(
             "no case has an observation and a forecast from every method. Check the files."
         )
     if table.sizes["method"] > 1:
         level = table["log_score_interval"].attrs["confidence"]
-        _show(
-            f"Differences (method less reference), with {level:.0%} intervals",
-            table.emos.table(differences=True),
-        )
-    _show("Scores on the cases that all methods share", table.emos.table())
-    click.echo(_KEY)
+        pairs = tables.difference_table(table)
+        if table.sizes["method"] > _MOST_PAIRED:
+            best = pooled["method"].values[pooled[headline_of(pooled)].values.argmin()]
+            both = pairs.index.to_frame()[["method", "reference"]]
+            pairs = pairs[both.isin([best, RAW]).any(axis=1)]
+        show(f"Differences (method less reference), with {level:.0%} intervals", pairs)
+    show("Scores on the cases that all methods share", tables.score_table(table))
+    if "brier_score" in table:
+        show(f"Events: {'; '.join(table['definition'].values)}", tables.event_table(table))
 
 
 def verify(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
@@ -93,42 +133,7 @@ def verify(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
     data = {path: ds for path, ds in opened.items() if path not in stored}
     inputs = join_inputs(data, flags["obs"], flags)
     fits = by_method({path: checked_result(path, opened[path]) for path in stored})
-    with _saved(flags, [*inputs.paths, *stored]) as tables:
-        lazy = inputs.forecasts.emos.verify(
-            fits, obs=inputs.obs, variable=flags["variable"], by=flags["by"], **given(flags)
-        )
-        with running.progress(quiet):
-            tables.append(lazy.compute())
-        _show_verification(tables[0])
-
-
-def compare(paths: Sequence[Path], quiet: bool, flags: dict[str, Any]) -> None:
-    inputs = open_inputs(paths, flags.pop("obs"), flags)
-    by, keywords = flags["by"], fit_keywords(flags, inputs)
-    with _saved(flags, inputs.paths) as tables:
-        ds, obs = inputs.forecasts.load(), None if inputs.obs is None else inputs.obs.load()
-        fits, times = {}, {}
-        for label, method in (bar := tqdm(_RIVALS.items(), **running.bar_options(quiet))):
-            bar.set_description_str(f"Fitting {label}")
-            compile_kernels(method)
-            start = time.perf_counter()
-            fits[label] = getattr(ds.emos, f"fit_{method}")(obs, scores=False, **keywords)
-            seconds, status = time.perf_counter() - start, fits[label]["status"].values
-            made = int((status != Status.WINDOW_NOT_FULL).sum())
-            times[label] = {
-                "fits": made,
-                "failed": int((status >= FIRST_FAILURE).sum()),
-                "seconds": seconds,
-                "ms per fit": 1e3 * seconds / max(made, 1),
-            }
-        table = ds.emos.verify(fits, obs=obs, by=by, names=flags["names"])
-        timing = pd.DataFrame.from_dict(times, orient="index").rename_axis("method")
-        per_fit = np.append(timing["ms per fit"] / 1e3, np.nan)
-        table["seconds_per_fit"] = (
-            "method",
-            per_fit,
-            {"long_name": "wall time per fit", "units": "s"},
-        )
-        tables.append(table)
-        _show("Time for the fits (whole call, on all cores)", timing)
-        _show_verification(table)
+    with reserved(flags, sources := [*inputs.paths, *stored]) as outputs:
+        comparison = comparison_of(inputs, fits, flags["variable"], flags)
+        sentence = present(comparison, fits, sources, outputs, quiet, flags)
+    conclude(sentence, flags)

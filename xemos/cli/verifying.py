@@ -7,13 +7,24 @@ import click
 
 from xemos.cli import flags
 from xemos.cli.command import Command
+from xemos.options.methods import METHODS
 
 reports = flags.bundle(
     click.option(
+        "--event",
+        "events",
+        multiple=True,
+        callback=flags._parsed(flags._events, "like 'wind>10,temperature<273.15'"),
+        help="Verify an event's probability, such as 'wind>30kt,temperature<0degC'. Repeatable.",
+    ),
+    click.option(
         "--by",
         multiple=True,
-        type=click.Choice(["lead_time", "site"]),
-        help="Keep leads or sites apart. Repeatable.",
+        help="Keep apart lead_time, site, time.season, time.month or a site coordinate's labels. "
+        "Repeatable.",
+    ),
+    click.option(
+        "--weights", metavar="NAME", help="Weigh the sites by this variable, or by cos_latitude."
     ),
     click.option(
         "-o", "--output", type=flags.FILE, help="Save the table as .csv, or everything as .nc."
@@ -21,6 +32,7 @@ reports = flags.bundle(
     click.option(
         "--figure", type=flags.FILE, help="Save the rank histograms, such as to ranks.png."
     ),
+    click.option("--report", type=flags.FILE, help="Save one page to read, such as report.html."),
 )
 
 
@@ -29,7 +41,7 @@ reports = flags.bundle(
     "inputs", nargs=-1, required=True, type=flags.FILE, metavar="DATA.nc... [FIT.nc...]"
 )
 @flags.observations
-@click.option("--variable", help="With no fit, verify the raw ensemble of this variable alone.")
+@click.option("--variable", help="Verify this variable alone; a joint fit stands for its margin.")
 @reports
 @flags.reading
 @flags.strict
@@ -44,13 +56,28 @@ def verify(inputs: tuple[Path, ...], quiet: bool, **values: Any) -> None:
 @click.command(cls=Command)
 @flags.inputs
 @flags.observations
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    type=click.Choice(list(METHODS)),
+    help="By default all that suit the data. Repeatable.",
+)
+@click.option("--variable", help="Compare fits of this variable alone.")
+@flags.keywords(["variables", "distribution", "power"])
+@click.option(
+    "--adaptive/--no-adaptive", default=True, help="Add the adaptive preset.  [on by default]"
+)
 @flags.training
 @reports
 @flags.reading
 @flags.strict
 @flags.quiet
 def compare(inputs: tuple[Path, ...], quiet: bool, **values: Any) -> None:
-    """Fit the four joint methods in memory, and compare their speed and skill."""
-    from xemos.cli import reporting
+    """Fit several methods in memory, and say which is best.
 
-    reporting.compare(inputs, quiet, values)
+    --window takes a list here, such as 20,40,80, and each method is fitted on each.
+    """
+    from xemos.cli import comparing
+
+    comparing.compare(inputs, quiet, values)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from xemos.errors import XemosError, listing
+from xemos.errors import XemosError, listing, require_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,9 +33,48 @@ def axes_or_new(ax: Axes | None, width: float = 6.4, height: float = 4) -> Axes:
     )
 
 
+def plain(text: object) -> str:
+    """A user's text, which matplotlib must neither read as a formula nor leave out of a legend."""
+    text = str(text).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
 def axis_label(name: str, units: str | None) -> str:
-    shown = {"m s-1": "m/s", "degC": "°C"}.get(units or "", units)
-    return name.replace("_", " ").capitalize() + (f" ({shown})" if shown else "")
+    shown = {"degC": "°C", "degrees_east": "°E", "degrees_north": "°N"}.get(units or "", units)
+    words = name.replace("_", " ").capitalize().replace("Crps", "CRPS").replace("crps", "CRPS")
+    return plain(words + (f" ({shown.replace('m s-1', 'm/s')})" if shown else ""))
+
+
+def score_label(verification: xr.Dataset, score: str) -> str:
+    units = verification[score].attrs.get("units", verification.attrs.get("quantity_units"))
+    return axis_label(score, None if units == "1" else units)
+
+
+def palette(count: int) -> list[Any]:
+    """So many colours that can be told apart, none of them the raw ensemble's grey."""
+    paired = [c for c in pyplot().get_cmap("tab20").colors if len(set(c)) > 1]
+    colours = paired[::2] + paired[1::2]
+    return [colours[i % len(colours)] for i in range(count)]
+
+
+def method_styles(verification: xr.Dataset) -> list[dict[str, Any]]:
+    methods = verification["method"].values
+    return [
+        {"label": plain(name)}
+        | ({"color": RAW, "linestyle": "--"} if name == "raw" else {"color": colour})
+        for name, colour in zip(methods, palette(len(methods)), strict=True)
+    ]
+
+
+def pick(table: xr.Dataset, **choices: str | None) -> tuple[xr.Dataset, list[str]]:
+    """Choose along each dimension that is there, by default the first entry; and the labels."""
+    labels = []
+    for dim, choice in choices.items():
+        if dim in table.dims:
+            require_choice(dim, choice := choice or table[dim].values[0], list(table[dim].values))
+            table = table.sel({dim: choice})
+        labels += [table[dim].item()] if dim in table.coords else []
+    return table, labels
 
 
 def require_dims(values: xr.DataArray, *dims: Any) -> xr.DataArray:
@@ -53,9 +92,27 @@ def require_verification(table: xr.Dataset) -> None:
         )
 
 
-def time_axis(ax: Axes, times: Any) -> None:
-    from matplotlib.dates import ConciseDateFormatter
+def require_score(table: xr.Dataset, score: str) -> None:
+    if "n_cases" not in table or "skill" not in table:
+        raise XemosError("this plot takes what ds.emos.verify() returned.")
+    require_choice("score", score, list(map(str, table.data_vars)))
 
-    if times.dtype.kind == "M":
+
+def time_axis(ax: Axes, calendar: str) -> None:
+    """Times in other calendars than the standard one are drawn as days since 1970."""
+    from matplotlib.dates import ConciseDateFormatter
+    from matplotlib.ticker import MaxNLocator
+
+    from xemos.conventions import clock
+
+    if calendar == clock.STANDARD:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    ax.set_xlabel("Valid time" if times.dtype.kind == "M" else "Valid time (days since 1970)")
+        ax.set_xlabel("Valid time")
+        return
+
+    def date(days: float, _position: int) -> str:
+        return clock.show_date(round(days * clock.DAY), calendar).removesuffix("T00:00")
+
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.xaxis.set_major_formatter(date)
+    ax.set_xlabel(f"Valid time ({calendar} calendar)")

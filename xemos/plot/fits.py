@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +13,18 @@ from xemos.plot.canvas import (
     FIT,
     axes_or_new,
     axis_label,
+    palette,
+    plain,
+    pyplot,
     require_dims,
     time_axis,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_LISTED = 10
+_DASHES = {1: ["-"], 2: ["-", "--"], 4: ["-", ":", "-.", "--"]}
 
 
 def coefficients(
@@ -46,30 +53,42 @@ def coefficients(
     times = plottable_times(np.sort(valid), timeline.calendar)
     order = np.argsort(valid)
     ax = axes_or_new(ax, 9)
-    for index in np.ndindex(values.shape[:-1]):
-        words = {dim: str(values[dim].values[i]) for dim, i in zip(entries, index, strict=True)}
-        label = " on ".join(words[dim] for dim in ("row", "column") if dim in words)
-        label = (
-            ": ".join(
-                filter(None, [*(words.get(d) for d in ("group", "term", "scale_term")), label])
-            )
-            or name
-        )
-        cross = words.get("column", words.get("row")) != words.get("row")
-        ax.plot(
-            times,
-            values.values[index][order],
-            linewidth=1.1,
-            linestyle=":" if cross else "-",
-            label=label,
-        )
+    # Many lines take their colour from the group or term, and their dashes from the matrix entry.
+    crowded = values[..., 0].size > _MOST_LISTED
+    own = [dim for dim in entries if dim not in ("row", "column")]
+    kinds, cells = _labels(values, own, ": "), _labels(values, entries[len(own) :], " on ")
+    lines = values.values.reshape(len(kinds), len(cells), -1)[..., order]
+    colours, dashes = palette(lines[..., 0].size), _DASHES[len(cells)]
+    for (i, kind), (j, cell) in product(enumerate(kinds), enumerate(cells)):
+        cross = len(set(cell.split(" on "))) > 1
+        style: dict[str, Any] = {"linewidth": 1.1, "linestyle": ":" if cross else "-"}
+        if crowded:
+            style = {"color": colours[i], "linestyle": dashes[j], "alpha": 0.4 if cross else 1}
+            style["linewidth"] = 0.7 if cross else 1.2
+        ax.plot(times, lines[i, j], label=": ".join(filter(None, [kind, cell])) or name, **style)
     units = " and ".join(filter(None, result.units)).replace("m s-1", "m/s")
-    ax.set_ylabel(ylabel + (f"\n(data in {units})" if units else ""))
-    time_axis(ax, times)
+    ax.set_ylabel(ylabel + (f"\n(data in {plain(units)})" if units else ""))
+    time_axis(ax, timeline.calendar)
+    handles, words = ax.get_legend_handles_labels()
+    if crowded:
+        line = pyplot().Line2D
+        handles = [line([], [], color=colour) for colour in colours[: len(kinds)]]
+        handles += [line([], [], color="black", linestyle=x) for x in dashes if len(cells) > 1]
+        words = kinds + cells * (len(cells) > 1)
     ax.legend(
-        fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(ax.lines) // 19
+        handles,
+        words,
+        fontsize="small",
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        ncols=1 + len(words) // 19,
     )
     return ax
+
+
+def _labels(values: xr.DataArray, dims: list[str], joiner: str) -> list[str]:
+    entries = product(*(values[dim].values for dim in dims))
+    return [joiner.join(map(plain, entry)) for entry in entries]
 
 
 def term_effects(

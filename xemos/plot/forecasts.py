@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 from xemos.errors import XemosError, require_choice
-from xemos.options.forms import Duration
+from xemos.options.forms import Duration, is_number
 from xemos.plot.canvas import (
     FIT,
     OBSERVED,
     RAW,
     axes_or_new,
     axis_label,
+    plain,
     pyplot,
     time_axis,
 )
@@ -87,7 +88,7 @@ def joint_density(
             clip_on=False,
         )
     xlabel, ylabel = map(axis_label, case.result.variables, case.result.units)
-    ax.set(xlabel=xlabel, ylabel=ylabel, title=case.title)
+    ax.set(xlabel=xlabel, ylabel=ylabel, title=plain(case.title))
     ax.legend()
     return ax
 
@@ -103,29 +104,35 @@ def series(
     ax: Axes | None = None,
     **labels: Any,
 ) -> Axes:
-    """Draw one site's central intervals, raw mean and observations. `labels` choose the site."""
+    """Draw one site's intervals and median, raw mean and observations. `labels` choose it."""
+    levels = np.ravel(np.array(intervals, object)).tolist()
+    if not all(is_number(level) and 0 < level < 1 for level in levels):
+        raise XemosError(f"intervals={intervals!r} must lie between 0 and 1, like [0.5, 0.9].")
     cases = _excerpt(ds, fit, obs, labels, time_tolerance, keep_time=True)
     axes = cases.result.axes
     require_choice("variable", variable := variable or cases.result.variables[0], axes)
     axis, ax = axes[variable], axes_or_new(ax, 9)
-    for count, level in enumerate(sorted(intervals, reverse=True)):
+    for count, level in enumerate(sorted(levels, reverse=True)):
         low, high = cases.distribution.quantile(axis, np.array([1 - level, 1 + level]) / 2).T
         ax.fill_between(
             cases.times,
             low,
             high,
             color=FIT,
-            alpha=0.2 + 0.2 * count,
+            alpha=0.2 + 0.2 * count / max(len(levels) - 1, 1),
             linewidth=0,
             label=f"{level:.0%} interval",
         )
     ax.plot(cases.times, cases.raw_mean[:, axis], color=RAW, linewidth=1, label="raw ensemble mean")
+    median = cases.distribution.quantile(axis, np.array([0.5]))[:, 0]
+    ax.plot(cases.times, median, color="#08306b", linewidth=1.2, label="calibrated median")
     ax.plot(
         cases.times, cases.observed[axis], ".", color=OBSERVED, markersize=5, label="observation"
     )
     ax.set(
-        ylabel=axis_label(cases.result.variables[axis], cases.result.units[axis]), title=cases.title
+        ylabel=axis_label(cases.result.variables[axis], cases.result.units[axis]),
+        title=plain(cases.title),
     )
-    time_axis(ax, cases.times)
-    ax.legend(ncols=2, fontsize="small")
+    time_axis(ax, cases.calendar)
+    ax.legend(ncols=3, fontsize="small")
     return ax

@@ -1,9 +1,9 @@
-"""Histograms of the observations' ranks."""
+"""Histograms of where the observations fall in the forecasts."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,8 @@ from xemos.plot.canvas import (
     FIT,
     RAW,
     axes_or_new,
+    pick,
+    plain,
     pyplot,
     require_dims,
     require_verification,
@@ -22,6 +24,24 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def _draw(ax: Axes, table: xr.Dataset, shares: xr.DataArray, step: float, title: list[Any]) -> None:
+    """The band holds 95 % of a calibrated forecast's bars, if the cases are independent."""
+    from scipy.stats import binom
+
+    at, heights, even = shares[shares.dims[0]].values, shares.values, 1 / shares.size
+    ends = at[0] - 0.7 * step, at[-1] + 0.7 * step
+    ax.bar(at, heights, width=0.92 * step, color=RAW if title[:1] == ["raw"] else FIT)
+    if "n_cases" in table and (count := int(table["n_cases"].max())):
+        low, high = binom.ppf([0.025, 0.975], count, even) / count
+        ax.fill_between(
+            ends, low, high, color="#f4a742", alpha=0.45, linewidth=0, label="sampling noise"
+        )
+    ax.axhline(even, color="black", linestyle="--", linewidth=1)
+    ax.set(ylabel="Relative frequency", xlim=ends)
+    words = ", ".join(map(plain, title))
+    ax.set_title(f"{words}: Δ = {np.abs(heights - even).sum():.3f}", fontsize="medium")
+
+
 def rank_histogram(
     histograms: xr.Dataset,
     *,
@@ -29,30 +49,21 @@ def rank_histogram(
     method: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one `histogram` ("multivariate", "wind" or "temperature") of one `method`."""
+    """Draw one `histogram` ("multivariate", or a quantity's name) of one `method`."""
     require_verification(histograms)
-    frequency, title = histograms["rank_frequency"], []
-    for dim, choice in ("method", method), ("histogram", histogram):
-        if dim in frequency.dims:
-            require_choice(
-                dim, choice := choice or frequency[dim].values[0], list(frequency[dim].values)
-            )
-            frequency = frequency.sel({dim: choice})
-        title += [frequency[dim].item()] if dim in frequency.coords else []
-    shares, ax = require_dims(frequency, "rank").values, axes_or_new(ax, 5)
-    ax.bar(frequency["rank"], shares, width=0.92, color=RAW if title[0] == "raw" else FIT)
-    ax.axhline(1 / len(shares), color="black", linestyle="--", linewidth=1)
+    chosen, title = pick(histograms, method=method, histogram=histogram)
+    shares, ax = require_dims(chosen["rank_frequency"], "rank"), axes_or_new(ax, 5)
+    _draw(ax, chosen, shares, 1, title)
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    delta = np.abs(shares - 1 / len(shares)).sum()
-    ax.set(
-        xlabel="Rank of the observation", ylabel="Relative frequency", xlim=(0.3, len(shares) + 0.7)
-    )
-    ax.set_title(f"{', '.join(title)}: Δ = {delta:.3f}", fontsize="medium")
+    ax.set_xlabel("Rank of the observation")
     return ax
 
 
 def rank_histograms(histograms: xr.Dataset, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
-    """Draw one forecast's three histograms (the paper's Figure 1), or each method's (Figure 2)."""
+    """Draw one forecast's three histograms (the paper's Figure 1), or each method's (Figure 2).
+
+    They share their vertical axis, but for the raw ensemble's, which would squash the others.
+    """
     require_verification(histograms)
     dim = "method" if histograms.sizes.get("method", 1) > 1 else "histogram"
     labels = np.atleast_1d(histograms[dim].values).tolist()
@@ -60,10 +71,10 @@ def rank_histograms(histograms: xr.Dataset, *, ax: Sequence[Axes] | None = None)
         columns = 2 if len(labels) == 4 else min(len(labels), 3)
         rows = -(-len(labels) // columns)
         figure = pyplot().figure(figsize=(3.8 * columns, 3 * rows), layout="constrained")
-        ax = [figure.add_subplot(rows, columns, 1)]
-        ax += [
-            figure.add_subplot(rows, columns, i + 1, sharey=ax[0]) for i in range(1, len(labels))
-        ]
+        ax = []
+        for i, label in enumerate(labels):
+            shared = ax[0] if ax and "raw" not in (label, labels[0]) else None
+            ax.append(figure.add_subplot(rows, columns, i + 1, sharey=shared))
     axes = list(np.ravel(np.array(ax, dtype=object)))
     if len(axes) < len(labels):
         raise XemosError(
@@ -73,3 +84,24 @@ def rank_histograms(histograms: xr.Dataset, *, ax: Sequence[Axes] | None = None)
         rank_histogram(histograms, **{dim: label}, ax=a)
         for label, a in zip(labels, axes, strict=False)
     ]
+
+
+def pit_histogram(
+    verification: xr.Dataset,
+    variable: str | None = None,
+    *,
+    method: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one `method`'s PIT histogram from `verify`. `variable` chooses one of a pair."""
+    if not any(str(name).endswith("pit_frequency") for name in verification):
+        raise XemosError("this plot takes what ds.emos.verify() returned.")
+    labels = np.atleast_1d(verification["histogram"].values).tolist()
+    margins = [label for label in labels if f"{label}_pit_frequency" in verification]
+    require_choice("variable", variable := variable or (margins or labels)[0], margins or labels)
+    chosen, title = pick(verification, method=method)
+    shares = chosen[f"{variable}_pit_frequency" if margins else "pit_frequency"]
+    shares, ax = require_dims(shares, "pit_bin"), axes_or_new(ax, 5)
+    _draw(ax, chosen, shares, 1 / shares.size, [*title, variable])
+    ax.set_xlabel("PIT of the observation")
+    return ax

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from xemos.errors import XemosError, require_choice
+from xemos.errors import XemosError, listing
 from xemos.plot.canvas import (
-    RAW,
     axes_or_new,
     axis_label,
+    method_styles,
+    pick,
+    plain,
     require_dims,
-    require_verification,
+    require_score,
+    score_label,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_LABELS = 30
 
 
 def scores_by_lead(
@@ -26,7 +31,8 @@ def scores_by_lead(
     """Draw each method's `score`, from `verify(..., by="lead_time")`. By default the ES or CRPS."""
     from xemos.conventions import clock
 
-    require_verification(verification)
+    score = score or ("energy_score" if "energy_score" in verification else "crps")
+    require_score(verification, score)
     leads = [
         v
         for v in verification.coords.values()
@@ -36,23 +42,51 @@ def scores_by_lead(
         raise XemosError(
             'this plot needs verify(..., by="lead_time"), on data with a lead time dimension.'
         )
-    score = score or ("energy_score" if "energy_score" in verification else "crps")
-    require_choice("score", score, list(map(str, verification.data_vars)))
     hours, ax = clock.durations(leads[0].variable, str(leads[0].name)) / clock.HOUR, axes_or_new(ax)
     order = np.argsort(hours)
     values = require_dims(verification[score], "method", leads[0].dims[0])
-    for method, row in zip(values["method"].values, values.values, strict=True):
+    for style, row in zip(method_styles(verification), values.values, strict=True):
         if not np.isnan(row).all():
-            style: dict[str, Any] = {"color": RAW, "linestyle": "--"} if method == "raw" else {}
-            ax.plot(hours[order], row[order], marker="o", markersize=4, label=method, **style)
-    units = (
-        verification.attrs["quantity_units"]
-        if "units" not in values.attrs
-        else values.attrs["units"]
-    )
-    ax.set(
-        xlabel="Lead time (h)",
-        ylabel=axis_label(score, None if units == "1" else units.replace("m s-1", "m/s")),
-    )
-    ax.legend()
+            ax.plot(hours[order], row[order], marker="o", markersize=4, **style)
+    ax.set(xlabel="Lead time (h)", ylabel=score_label(verification, score))
+    ax.legend(fontsize="small", ncols=1 + len(values) // 8)
+    return ax
+
+
+def scores_by(
+    verification: xr.Dataset,
+    score: str = "skill",
+    *,
+    event: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each method's `score` over the one thing that `by` kept apart, such as the seasons.
+
+    Many sites stand in the order of the first method's score, with no labels.
+    """
+    from xemos.axes.sites import tidy
+
+    require_score(verification, score)
+    kept = [dim for dim in verification["n_cases"].dims if dim != "method"]
+    kept = [dim for dim in kept if verification.sizes[dim] > 1] or kept[:1]
+    if len(kept) != 1:
+        raise XemosError(
+            f'this plot needs one dimension from `by`, like by="time.season", not {listing(kept)}.'
+        )
+    values = require_dims(pick(verification[[score]], event=event)[0][score], "method", kept[0])
+    labels, ax = [plain(label) for label in tidy(values[kept[0]].values)], axes_or_new(ax)
+    named = len(labels) <= _MOST_LABELS
+    rows = values.values if named else values.values[:, np.argsort(values.values[0])]
+    for i, (style, row) in enumerate(zip(method_styles(verification), rows, strict=True)):
+        if style["label"] == "raw" and score.endswith("skill"):
+            ax.axhline(0, **style)
+        elif not np.isnan(row).all():
+            at = np.arange(len(row)) + 0.5 * (i - (len(rows) - 2) / 2) / len(rows)
+            ax.plot(at, row, **style | {"linestyle": ""}, marker="o", markersize=6 if named else 2)
+    if named:
+        ax.set_xticks(range(len(labels)), labels, rotation=90 * (len("".join(labels)) > 30))
+        ax.set_xlim(-0.5, len(labels) - 0.5)
+    ax.set_xlabel(axis_label(str(kept[0]), None) + ("" if named else ", in order of the score"))
+    ax.set_ylabel(score_label(verification, score))
+    ax.legend(fontsize="small", ncols=1 + len(rows) // 8)
     return ax

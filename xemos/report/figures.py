@@ -1,0 +1,79 @@
+"""A report's pictures. Each is one panel, so that a narrow screen can stack them."""
+
+from base64 import b64encode
+from collections.abc import Callable, Iterator
+from io import BytesIO
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from xemos import plot
+from xemos.plot.canvas import pyplot
+from xemos.plot.maps import positions
+from xemos.report.findings import Findings
+from xemos.verification.scoring import RAW
+from xemos.verification.tables import margins_of
+from xemos.verification.verdict import headline_of
+
+_MOST_RANKS = 25  # More are too thin to read, so the PIT's ten bins stand in.
+
+
+class Figure(NamedTuple):
+    caption: str
+    png: str  # In base 64.
+
+
+def _figure(
+    caption: str, height: float, draw: Callable[..., Any], *data: Any, **how: Any
+) -> Figure:
+    figure, ax = pyplot().subplots(figsize=(4.4, height), layout="constrained")
+    try:
+        draw(*data, **how, ax=ax)
+        figure.savefig(picture := BytesIO(), format="png", dpi=150, metadata={"Software": None})
+    finally:
+        pyplot().close(figure)
+    return Figure(caption, b64encode(picture.getvalue()).decode())
+
+
+def best_fit(table: xr.Dataset) -> str:
+    """The raw ensemble if there is no fit."""
+    scores = table[headline_of(table)].values[:-1]
+    return table["method"].values[scores.argmin()] if len(scores) else RAW
+
+
+def skill_figures(findings: Findings) -> Iterator[Figure]:
+    """With no fit there is no skill, and the score itself is drawn."""
+    score = "skill" if findings.fits else headline_of(findings.table)
+    for by, table in findings.skills.items():
+        if by == "lead_time":
+            yield _figure("By lead time", 3.4, plot.scores_by_lead, table, score)
+        elif by == "time.season":
+            table = table.isel(season=table["n_cases"].values[0] > 0)
+            yield _figure("By season", 3.4, plot.scores_by, table, score)
+        elif positions(table):
+            best = best_fit(findings.table)
+            yield _figure(f"By site, for {best}", 3.4, plot.score_map, table, score, method=best)
+        else:
+            sites = [dim for dim in table["n_cases"].dims if dim != "method"]
+            if sites[1:]:
+                table = table.stack(_site=sites, create_index=False).rename(_site="sites")
+            yield _figure("By site", 3.4, plot.scores_by, table, score)
+
+
+def histogram_figures(table: xr.Dataset) -> Iterator[Figure]:
+    """Every method's own, then the margins of the best fit and of the raw ensemble."""
+    margins = margins_of(table)
+    ranks = bool(margins) or table.sizes["rank"] <= _MOST_RANKS
+    draw, what = (plot.rank_histogram, "Ranks") if ranks else (plot.pit_histogram, "PIT")
+    for method in table["method"].values:
+        yield _figure(f"{what} in {method}", 2.9, draw, table, method=method)
+    for method in dict.fromkeys([best_fit(table), RAW]):
+        for name in margins:
+            caption = f"PIT of {name} in {method}"
+            yield _figure(caption, 2.9, plot.pit_histogram, table, name, method=method)
+
+
+def reliability_figures(table: xr.Dataset) -> Iterator[Figure]:
+    for event in table["event"].values if "brier_score" in table else ():
+        definition = table["definition"].sel(event=event).item()
+        yield _figure(definition, 5.4, plot.reliability, table, event)

@@ -1,0 +1,109 @@
+"""Fill the page's template. It escapes every text that it is given."""
+
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from xemos.errors import XemosError
+from xemos.plot.canvas import pyplot
+from xemos.report import figures
+from xemos.report.findings import Findings, doubts, facts, settings
+from xemos.verification import tables
+from xemos.verification.scoring import RAW
+from xemos.verification.verdict import headline_of, verdict
+from xemos.version import __version__
+
+
+class Grid(NamedTuple):
+    """A table as text. Each row begins with its method."""
+
+    title: str
+    columns: list[str]
+    rows: list[list[str]]
+    key: list[str]
+
+
+def template() -> Any:
+    """Ask for it before the work starts, so that a missing library costs no time."""
+    pyplot()
+    try:
+        import jinja2
+    except ImportError:
+        raise XemosError("a report needs Jinja. Install it with `pip install jinja2`.") from None
+    text = files(__package__).joinpath("page.html").read_text("utf-8")
+    return jinja2.Template(
+        text, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+
+
+def _number(value: Any, decimals: int = 3) -> str:
+    if pd.isna(value):
+        return "-"
+    return f"{value:,}" if isinstance(value, int) else f"{value:.{decimals}f}"
+
+
+def _grid(title: str, table: tables.Table) -> Grid:
+    rows = [
+        [str(method), *(_number(cell, table.attrs["decimals"]) for cell in cells)]
+        for method, *cells in table.itertuples()
+    ]
+    return Grid(title, list(table.columns), rows, table.key)
+
+
+def _headline(table: xr.Dataset) -> Grid:
+    name, best = headline_of(table), figures.best_fit(table)
+    scores, intervals = table[name], table[f"{name}_interval"]
+    references, rows = list(dict.fromkeys([RAW, best])) if best != RAW else [], []
+    references = references if table.sizes["method"] > 2 else references[:1]
+    for method in table["method"].values[scores.values.argsort(kind="stable")]:
+        own = table.sel({"method": method})
+        rows.append([method, _number(own[name].item()), f"{own['skill'].item():.1%}"])
+        for other in references:
+            gap = own[f"{name}_difference"].sel(reference=other).item()
+            low, high = own[f"{name}_interval"].sel(reference=other).values
+            ends = "no interval" if pd.isna(low) else f"{low:+.3f} to {high:+.3f}"
+            rows[-1].append("-" if method == other else f"{gap:+.3f} ({ends})")
+    score = "CRPS" if name == "crps" else "energy score"
+    units = f" ({scores.attrs['units']})" if "units" in scores.attrs else ""
+    key = [f"A lower {score} is better. Skill is the share of the raw ensemble's that is saved."]
+    if references:
+        key.append(
+            f"In brackets are {intervals.attrs['confidence']:.0%} intervals, from resampling runs "
+            "of days. One that holds zero means that the difference may be noise."
+        )
+    key += [f"The {score} {scores.attrs['comment']}."] if "comment" in scores.attrs else []
+    return Grid("", [score + units, "skill", *(f"less {other}" for other in references)], rows, key)
+
+
+def _scores(table: xr.Dataset) -> list[Grid]:
+    whole, margins = tables.score_table(table), tuple(f"({x})" for x in tables.margins_of(table))
+    own = [name for name in whole.columns if name.endswith(margins)]
+    grids = [_headline(table), _grid("All scores", whole.drop(columns=own))]
+    return grids + ([_grid("Each quantity alone", whole[own])] if own else [])
+
+
+def _events(table: xr.Dataset) -> list[Grid]:
+    if "brier_score" not in table:
+        return []
+    whole = tables.event_table(table)
+    grids = [_grid(event, whole.xs(event, level="event")) for event in table["event"].values]
+    return [grid._replace(key=[]) for grid in grids[:-1]] + grids[-1:]
+
+
+def render(findings: Findings) -> str:
+    table = findings.table
+    return template().render(
+        quantities=" and ".join(q.name.replace("_", " ") for q in findings.data.quantities),
+        verdict=verdict(table),
+        facts=facts(findings),
+        settings={name: settings(fit) for name, fit in findings.fits.items()},
+        scores=_scores(table),
+        skills=list(figures.skill_figures(findings)),
+        histograms=list(figures.histogram_figures(table)),
+        events=_events(table),
+        diagrams=list(figures.reliability_figures(table)),
+        doubts=list(doubts(findings)),
+        version=__version__,
+    )
