@@ -89,7 +89,14 @@ def test_verify_and_compare(run, ds):
     assert pd.read_csv("table.csv").ES.values == pytest.approx(expected)
     assert "ms per fit" in run("compare in.nc --window 15 --by site -o all.nc --figure four.svg")
     table = xr.load_dataset("all.nc")
-    assert table.method.values.tolist() == ["EMOS", "independent", "copula", "BMA", "raw"]
+    assert table.method.values.tolist() == [
+        "EMOS",
+        "independent",
+        "copula",
+        "BMA",
+        "adaptive",
+        "raw",
+    ]
     assert table.energy_score.weighted(table.n_cases).mean("station")[0] == pytest.approx(
         expected[0]
     )

@@ -69,3 +69,54 @@ def test_a_series_shows_observations_within_the_tolerance(ds):
     late = obs.assign_coords(time=ds.time + np.timedelta64(3, "m"))
     ax = plot.series(ds, result, obs=late, time_tolerance="5min", station="S02")
     np.testing.assert_allclose(ax.lines[-1].get_ydata(), obs.wind_speed_obs.sel(station="S02"))
+
+
+def test_a_bad_raw_histogram_does_not_squash_the_others(ds):
+    ds["temperature"] = (ds.temperature + 4).assign_attrs(units="K")
+    table = ds.emos.verify(fit(ds))
+    ours, raw = plot.rank_histograms(table)
+    assert ours.get_ylim()[1] < raw.get_ylim()[1] / 2
+    band = ours.collections[0].get_paths()[0].vertices[:, 1]
+    assert np.ptp(band) == pytest.approx(3.92 * np.sqrt(11 / 144 / table.n_cases[0].item()), 0.15)
+
+
+def test_a_series_has_its_median_dates_and_sound_intervals(ds):
+    noleap = ds.convert_calendar("noleap")
+    result = fit(noleap)
+    ax = plot.series(noleap, result, station="S02")
+    median = result.sel(station="S02").emos.quantile(0.5).wind_speed
+    np.testing.assert_allclose(ax.lines[1].get_ydata(), median)
+    assert ax.xaxis.get_major_formatter()(ax.lines[1].get_xdata()[0], 0) == "2012-04-01T12:00"
+    for intervals in [50, 90], [0], "0.5":
+        with pytest.raises(xemos.XemosError, match="between 0 and 1"):
+            plot.series(ds, result, station="S02", intervals=intervals)
+
+
+def test_eight_groups_have_a_short_legend(two_leads):
+    ax = plot.coefficients(fit(two_leads, groups="distinct"), lead_time=48)
+    assert (len(ax.lines), len(ax.get_legend().texts)) == (32, 12)
+
+
+def test_reliability_pit_and_seasons(ds):
+    table = ds.emos.verify(fit(ds), events={"windy": {"wind": (3, None)}})
+    counts = plot.reliability(table).figure.axes[1].patches
+    assert [bar.get_height() for bar in counts] == table.bin_count.values.ravel().tolist()
+    bars = plot.pit_histogram(table, "temperature", method="raw").patches
+    pit = ds.emos.score().temperature_pit.where(fit(ds).energy_score.notnull())
+    expected = np.histogram(pit.values[pit.notnull()], 10, (0, 1))[0] / pit.count().item()
+    assert [bar.get_height() for bar in bars] == pytest.approx(expected)
+    months = ds.emos.verify(fit(ds), by="time.month")
+    np.testing.assert_allclose(plot.scores_by(months).lines[0].get_ydata(), months.skill[0])
+
+
+def test_maps(grid, ds):
+    table = grid.emos.verify(fit(grid), by="site")
+    mesh = plot.score_map(table).collections[0]
+    np.testing.assert_allclose(mesh.get_array(), table.skill[0].transpose("x", "y"))
+    with pytest.raises(xemos.XemosError, match="latitude and longitude"):
+        plot.score_map(ds.emos.verify(by="site"))
+    ds.coords.update(
+        {"lat": ("station", [50.0, 51, 52, 53]), "lon": ("station", [358.0, 359, 1, 2])}
+    )
+    dots = plot.score_map(ds.emos.verify(by="site"), "energy_score").collections[0]
+    assert dots.get_offsets()[:, 0].tolist() == [-2, -1, 1, 2]

@@ -79,7 +79,7 @@ def test_the_table_is_on_shared_cases(ds):
         scores.energy_score.where(shared).mean().item()
         for scores in (fits["short"], ds.emos.score())
     )
-    row = table.sel({"method": "short"})
+    row = table.sel(model="short")
     assert [row.energy_score, row.skill] == pytest.approx([own, 1 - own / raw])
     assert row.energy_score_difference.sel(reference="raw") == pytest.approx(own - raw)
     for point in "mean", "median":
@@ -121,9 +121,8 @@ def test_verification_is_lazy_and_saves(two_leads, method, no_compute, tmp_path)
     expected = two_leads.emos.verify({"EMOS": fit(two_leads, method)}, by="lead_time")
     xr.testing.assert_allclose(lazy.compute(), expected, atol=1e-7)
     expected.to_netcdf(tmp_path / "table.nc")
-    xr.testing.assert_identical(
-        xr.load_dataset(tmp_path / "table.nc", decode_timedelta=False), expected
-    )
+    saved = xr.load_dataset(tmp_path / "table.nc", decode_timedelta=False)
+    xr.testing.assert_identical(saved.set_xindex("model"), expected)
 
 
 def test_results_in_other_units_share_a_table(ds):
@@ -154,11 +153,12 @@ def test_block_intervals_cover_where_single_days_do_not(days):
 
 
 def test_bad_requests(ds):
-    result = fit(ds)
+    result, wind = fit(ds), fit(ds, "univariate")
+    warmth = fit(ds, "univariate", variable="temperature")
     for call, message in [
         (lambda: ds.emos.verify({"raw": result}), "raw ensemble's"),
         (lambda: ds.emos.verify({"a": ds}), "not an xemos result"),
-        (lambda: ds.emos.verify({"a": result, "b": fit(ds, "univariate")}), "cannot share a table"),
+        (lambda: ds.emos.verify({"a": wind, "b": warmth}), "cannot share a table"),
         (lambda: ds.emos.verify({"a": result}, by="month"), "by='month'"),
         (lambda: ds.isel(time=slice(10)).emos.verify({"a": result}), "no case has"),
         (

@@ -66,6 +66,20 @@ def method_styles(verification: xr.Dataset) -> list[dict[str, Any]]:
     ]
 
 
+def legend_above(ax: Axes) -> None:
+    """There it hides no data, and its markers are not taken for any."""
+    longest = max(map(len, ax.get_legend_handles_labels()[1]), default=1)
+    ax.legend(
+        fontsize="small",
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=max(int(13 * ax.bbox.width / ax.figure.dpi) // (longest + 5), 1),
+        frameon=False,
+        columnspacing=1,
+        handlelength=1.5,
+    )
+
+
 def pick(table: xr.Dataset, **choices: str | None) -> tuple[xr.Dataset, list[str]]:
     """Choose along each dimension that is there, by default the first entry; and the labels."""
     labels = []

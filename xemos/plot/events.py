@@ -16,6 +16,14 @@ if TYPE_CHECKING:
 _FEW = 10  # A bin with fewer cases gets a hollow marker, off the line.
 
 
+def _strip_below(ax: Axes) -> Axes:
+    if (place := ax.get_subplotspec()) is None:
+        return ax.inset_axes((0, -0.3, 1, 0.25), sharex=ax)
+    rows = place.subgridspec(2, 1, height_ratios=[4, 1])
+    ax.set_subplotspec(rows[0])
+    return ax.figure.add_subplot(rows[1], sharex=ax)
+
+
 def reliability(
     verification: xr.Dataset, event: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -29,7 +37,7 @@ def reliability(
         for name in ("probability", "frequency", "count")
     )
     ax = axes_or_new(ax, 4.6, 5.8)
-    below = ax.inset_axes((0, -0.3, 1, 0.25), sharex=ax)
+    below = _strip_below(ax)
     ax.plot([0, 1], [0, 1], color="black", linewidth=0.8)
     ax.axhline(float(require_dims(table["base_rate"])), color="black", linewidth=0.6, linestyle=":")
     width = 0.85 / counts.size
@@ -45,5 +53,6 @@ def reliability(
     ax.legend(fontsize="small", loc="best", ncols=1 + len(counts) // 8, framealpha=0.6)
     below.set(yscale="log", ylim=(0.5, 2 * np.max(counts, initial=5)))
     below.set(xlabel="Forecast probability", ylabel="Cases")
+    below.locator_params("y", numticks=4)
     below.minorticks_off()
     return ax

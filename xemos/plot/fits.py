@@ -74,6 +74,7 @@ def coefficients(
         line = pyplot().Line2D
         handles = [line([], [], color=colour) for colour in colours[: len(kinds)]]
         handles += [line([], [], color="black", linestyle=x) for x in dashes if len(cells) > 1]
+        kinds = [f"group {kind}" if kind.isdigit() else kind for kind in kinds]
         words = kinds + cells * (len(cells) > 1)
     ax.legend(
         handles,

@@ -134,5 +134,6 @@ def series(
         title=plain(cases.title),
     )
     time_axis(ax, cases.calendar)
+    ax.margins(y=0.15)
     ax.legend(ncols=3, fontsize="small")
     return ax

@@ -11,6 +11,7 @@ from xemos.errors import XemosError, listing
 from xemos.plot.canvas import (
     axes_or_new,
     axis_label,
+    legend_above,
     method_styles,
     pick,
     plain,
@@ -49,7 +50,7 @@ def scores_by_lead(
         if not np.isnan(row).all():
             ax.plot(hours[order], row[order], marker="o", markersize=4, **style)
     ax.set(xlabel="Lead time (h)", ylabel=score_label(verification, score))
-    ax.legend(fontsize="small", ncols=1 + len(values) // 8)
+    legend_above(ax)
     return ax
 
 
@@ -88,5 +89,5 @@ def scores_by(
         ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.set_xlabel(axis_label(str(kept[0]), None) + ("" if named else ", in order of the score"))
     ax.set_ylabel(score_label(verification, score))
-    ax.legend(fontsize="small", ncols=1 + len(rows) // 8)
+    legend_above(ax)
     return ax

@@ -46,18 +46,18 @@ def skill_figures(findings: Findings) -> Iterator[Figure]:
     score = "skill" if findings.fits else headline_of(findings.table)
     for by, table in findings.skills.items():
         if by == "lead_time":
-            yield _figure("By lead time", 3.4, plot.scores_by_lead, table, score)
+            yield _figure("By lead time", 3.8, plot.scores_by_lead, table, score)
         elif by == "time.season":
             table = table.isel(season=table["n_cases"].values[0] > 0)
-            yield _figure("By season", 3.4, plot.scores_by, table, score)
+            yield _figure("By season", 3.8, plot.scores_by, table, score)
         elif positions(table):
             best = best_fit(findings.table)
-            yield _figure(f"By site, for {best}", 3.4, plot.score_map, table, score, method=best)
+            yield _figure(f"By site, for {best}", 3.8, plot.score_map, table, score, method=best)
         else:
             sites = [dim for dim in table["n_cases"].dims if dim != "method"]
             if sites[1:]:
                 table = table.stack(_site=sites, create_index=False).rename(_site="sites")
-            yield _figure("By site", 3.4, plot.scores_by, table, score)
+            yield _figure("By site", 3.8, plot.scores_by, table, score)
 
 
 def histogram_figures(table: xr.Dataset) -> Iterator[Figure]:

@@ -8,9 +8,9 @@ import xarray as xr
 
 from xemos.conventions import clock
 from xemos.core.status import FIRST_FAILURE
+from xemos.errors import listing
 from xemos.inputs.reading import Data
 from xemos.verification.comparison import Comparison
-from xemos.verification.verdict import headline_of
 
 _SETTINGS = (
     *("method", "distribution", "power", "preset", "window", "training_period", "min_days"),
@@ -56,7 +56,7 @@ def facts(findings: Findings) -> dict[str, str]:
         "Valid times in the data": clock.show_span(timeline.valid, timeline.calendar),
         "Lead times": clock.show_leads(timeline.lead) if timeline.knows_lead else "not stated",
         "Sites": " by ".join(f"{size:,}" for size in data.layout.site_shape) or "1",
-        "Cases that all methods share": f"{int(findings.table['n_cases'].max()):,}",
+        "Shared cases": f"{int(findings.table['n_cases'].max()):,}",
         "Weights of the sites": findings.weights,
         "Files": ", ".join(findings.files[:12])
         + (f" and {len(findings.files) - 12:,} more" if findings.files[12:] else ""),
@@ -69,6 +69,7 @@ def facts(findings: Findings) -> dict[str, str]:
 def settings(fit: xr.Dataset) -> str:
     """Those that are switched on."""
     values = {name: str(fit.attrs.get(f"emos_{name}", "")) for name in _SETTINGS}
+    values["groups"] = str(fit.sizes.get("group", ""))
     return "; ".join(
         f"{name.replace('_', ' ')}: {value}"
         for name, value in values.items()
@@ -82,9 +83,6 @@ def doubts(findings: Findings) -> Iterator[str]:
     for name, fit in findings.fits.items():
         if "status" in fit and (failed := int((fit["status"] >= FIRST_FAILURE).sum())):
             yield f"{failed:,} fits of '{name}' failed. Their cases are left out for every method."
-    score = table[headline_of(table)]
-    if "comment" in score.attrs:
-        yield f"The energy score {score.attrs['comment']}. See each quantity's own CRPS too."
     for name in table["method"].values[table["skill"].values < 0]:
         yield f"'{name}' is worse than the raw ensemble."
     for event in table["event"].values if "n_events" in table else ():
@@ -95,3 +93,7 @@ def doubts(findings: Findings) -> Iterator[str]:
                 f"The event '{event}' happened in {happened:,} of {cases:,} cases, so its scores "
                 "and its diagram rest on very few."
             )
+            continue
+        own = table.sel(event=event).isel(method=slice(-1))
+        if poor := list(own["method"].values[own["brier_score"] > own["brier_uncertainty"]]):
+            yield f"For '{event}', always forecasting its overall rate would beat {listing(poor)}."

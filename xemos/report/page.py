@@ -41,7 +41,7 @@ def template() -> Any:
 def _number(value: Any, decimals: int = 3) -> str:
     if pd.isna(value):
         return "-"
-    return f"{value:,}" if isinstance(value, int) else f"{value:.{decimals}f}"
+    return f"{value:,}" if isinstance(value, int) else f"{value:z.{decimals}f}"
 
 
 def _grid(title: str, table: tables.Table) -> Grid:
@@ -63,10 +63,10 @@ def _headline(table: xr.Dataset) -> Grid:
         for other in references:
             gap = own[f"{name}_difference"].sel(reference=other).item()
             low, high = own[f"{name}_interval"].sel(reference=other).values
-            ends = "no interval" if pd.isna(low) else f"{low:+.3f} to {high:+.3f}"
+            ends = "no interval" if pd.isna(low) else f"{low:+.3f}\xa0to\xa0{high:+.3f}"
             rows[-1].append("-" if method == other else f"{gap:+.3f} ({ends})")
     score = "CRPS" if name == "crps" else "energy score"
-    units = f" ({scores.attrs['units']})" if "units" in scores.attrs else ""
+    units = f" ({scores.attrs['units'].replace('m s-1', 'm/s')})" if "units" in scores.attrs else ""
     key = [f"A lower {score} is better. Skill is the share of the raw ensemble's that is saved."]
     if references:
         key.append(
@@ -78,10 +78,16 @@ def _headline(table: xr.Dataset) -> Grid:
 
 
 def _scores(table: xr.Dataset) -> list[Grid]:
-    whole, margins = tables.score_table(table), tuple(f"({x})" for x in tables.margins_of(table))
-    own = [name for name in whole.columns if name.endswith(margins)]
-    grids = [_headline(table), _grid("All scores", whole.drop(columns=own))]
-    return grids + ([_grid("Each quantity alone", whole[own])] if own else [])
+    """In parts that are narrow enough for a page."""
+    rest, grids = tables.score_table(table), []
+    for title, endings in (
+        ("Point forecasts", ("(median)", "(mean)", "rho_obs")),
+        ("Each quantity alone", tuple(f"({name})" for name in tables.margins_of(table))),
+    ):
+        if own := [name for name in rest.columns if name.endswith(endings)]:
+            grids.append(_grid(title, rest[own]))
+            rest = rest.drop(columns=own)
+    return [_headline(table), _grid("Whole distributions", rest), *grids]
 
 
 def _events(table: xr.Dataset) -> list[Grid]:

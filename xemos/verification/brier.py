@@ -72,7 +72,8 @@ def event_cases(contest: Contest, events: Mapping[str, Event]) -> xr.Dataset:
     outcomes = map_cases(
         partial(_outcomes, len(observed), len(events)), [*observed, *corners], {"happened": dims}
     )
-    return xr.Dataset({"probability": xr.Variable.concat(chances, "method"), **outcomes})
+    probability = xr.concat(map(xr.DataArray, chances), "method")
+    return xr.Dataset({"probability": probability, **outcomes})
 
 
 def event_scores(cases: xr.Dataset, sums: Sums) -> dict[str, xr.DataArray]:

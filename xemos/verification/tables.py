@@ -58,7 +58,7 @@ class Table(pd.DataFrame):
 
     @property
     def _style(self) -> dict[str, Any]:
-        return {"float_format": f"{{:.{self.attrs.get('decimals', 3)}f}}".format, "na_rep": "-"}
+        return {"float_format": f"{{:z.{self.attrs.get('decimals', 3)}f}}".format, "na_rep": "-"}
 
     def __repr__(self) -> str:
         key = (textwrap.fill(line, _WIDTH, subsequent_indent="    ") for line in self.key)
