@@ -28,7 +28,7 @@ class Page(HTMLParser):
 
 
 def test_a_report_stands_alone_and_keeps_text_as_text(run, two_leads):
-    name = "_<script>$\\x$"
+    name = "_<script>$^$"
     data = two_leads.assign_coords(station=["<b>", "$\\no$", '"', "d", "e"])
     data.assign_attrs(title="<i>mine</i>").to_netcdf("<u>.nc")
     fit(data).to_netcdf(f"{name}.nc")

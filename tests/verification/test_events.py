@@ -123,7 +123,7 @@ def test_thresholds_by_site_are_matched_by_label(ds, no_compute):
         np.testing.assert_allclose(raw.sel(at), raw_probability(ds, None, event, None).sel(at))
     with pytest.warns(xemos.XemosWarning, match="lack 1 of the 4 sites"):
         partly = ds.emos.verify(result, events={"it": {"wind": (limits[1:], None)}}, by="site")
-    assert partly.bin_count[0, 0].sum("bin").values.tolist() == [*table.n_cases[0, :3], 0]
+    assert partly.bin_count[0].sum(["event", "bin"]).values.tolist() == [*table.n_cases[0, :3], 0]
 
 
 def test_thresholds_may_vary_in_time(ds):

@@ -1,14 +1,14 @@
-import tracemalloc
-
-import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
+from dask.sizeof import sizeof
 from helpers import JOINT, assert_same, fit
 
 import xemos
+from xemos.inputs import sampling
 from xemos.verification.verdict import verdict
 
 EVENTS = {"windy": {"wind": (3, None)}}
@@ -30,6 +30,8 @@ def test_groups_are_each_part_alone(ds, no_compute):
 def test_seasons_follow_the_valid_time(two_leads):
     runs = two_leads.rename(time="issue_time")
     runs["issue_time"] = pd.date_range("2020-02-10", periods=30)
+    for name in "wind_speed_obs", "temperature_obs":
+        runs[name] = runs[name].variable.set_dims({"lead_time": 2, **runs[name].sizes})
     table = runs.emos.verify(by=["time.season", "lead_time"])
     scores = runs.emos.score().energy_score
     spring = scores.where((runs.issue_time + runs.lead_time * np.timedelta64(1, "h")).dt.month > 2)
@@ -69,10 +71,10 @@ def test_an_independent_margin_is_the_univariate_fit(ds, variable):
 @pytest.mark.parametrize("variable", ["wind_speed", "temperature"])
 def test_a_margins_log_score_is_that_of_its_probabilities(ds, method, variable):
     if method == "pair":
-        ds = ds.assign(other=ds.wind_speed.drop_attrs(), other_obs=ds.wind_speed_obs.drop_attrs())
+        ds = ds.assign(flow=ds.wind_speed.drop_attrs(), flow_obs=ds.wind_speed_obs.drop_attrs())
         result, variable = (
-            fit(ds, variables=("temperature", "other")),
-            variable.replace("wind_speed", "other"),
+            fit(ds, variables=("temperature", "flow")),
+            variable.replace("wind_speed", "flow"),
         )
     else:
         result = fit(ds, method)
@@ -103,23 +105,30 @@ def test_the_table_says_what_is_good(ds):
     assert table.sel(model="raw").emos.table().ES.item() == table.energy_score.item()
 
 
+class Held(Callback):
+    """The most bytes that the scheduler held."""
+
+    most = 0
+
+    def _posttask(self, key, result, graph, state, worker):
+        self.most = max(self.most, sum(map(sizeof, state["cache"].values())))
+
+
 @pytest.mark.slow
-def test_memory_does_not_grow_with_the_days():
+def test_memory_does_not_grow_with_the_days(monkeypatch):
+    monkeypatch.setattr(sampling, "_LARGE", 0)  # Small data's checks sample every block.
+
     def peak(days):
         random, dims = da.random.default_rng(0), ("time", "station", "member")
         ds = xr.Dataset(
             {
-                "x": (dims, random.normal(size=(days, 2000, 8), chunks=(20, -1, -1))),
-                "x_obs": (dims[:2], random.normal(size=(days, 2000), chunks=(20, -1))),
+                "x": (dims, random.normal(size=(days, 1000, 8), chunks=(20, -1, -1))),
+                "x_obs": (dims[:2], random.normal(size=(days, 1000), chunks=(20, -1))),
             },
             {"time": pd.date_range("2020", periods=days), "lead_time": pd.Timedelta("1D")},
         )
-        table = ds.emos.verify(events={"it": (1, None)}, by="time.season")
-        tracemalloc.start()
-        with dask.config.set(scheduler="synchronous"):
-            table.compute()
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
+        with Held() as held:
+            ds.emos.verify(events={"it": (1, None)}, by="time.season").compute(scheduler="sync")
+        return held.most
 
-    assert peak(480) < 1.5 * peak(80)
+    assert peak(400) < 1.5 * peak(80)

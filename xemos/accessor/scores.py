@@ -125,7 +125,7 @@ class Scores(Base):
             seed=seed,
             by=by,
         )
-        return saveable(compared.table(by))
+        return saveable(compared.tables({"asked": by})["asked"])
 
     def table(self, *, differences: bool = False, events: bool = False) -> pd.DataFrame:
         """Lay out what `verify` returned: the scores, or their `differences` with intervals.

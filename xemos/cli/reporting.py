@@ -73,9 +73,10 @@ def present(
 
     `more` variables go into the saved table.
     """
-    lazy = {"pooled": comparison.table(None)}
-    lazy |= {"asked": comparison.table(flags["by"])} if flags["by"] else {}
-    lazy |= breakdowns(comparison) if "report" in paths else {}
+    in_full = {"pooled": None} | ({"asked": flags["by"]} if flags["by"] else {})
+    lazy = comparison.tables(
+        in_full, breakdowns(comparison.contest.data) if "report" in paths else {}
+    )
     with running.progress(quiet):  # Dask would optimise them apart, and score each case again.
         done = dict(zip(lazy, dask.compute(*lazy.values(), optimize_graph=False), strict=True))
     pooled = done.pop("pooled")

@@ -70,9 +70,9 @@ def _split_bound(bound: Any) -> tuple[Bound, str | None]:
 def _convert(value: Bound, stated: str | None, scale: Scale) -> Bound:
     array = isinstance(value, xr.DataArray)
     if stated is None:
-        known = np.array([] if getattr(value, "chunks", None) is not None else value, ndmin=1)
-        if (known := known[np.isfinite(known)]).size:
-            _question_bare(float(np.median(known)), scale)
+        values = np.array([] if getattr(value, "chunks", None) is not None else value, ndmin=1)
+        if (finite := values[np.isfinite(values)]).size:
+            _question_bare(float(np.median(finite)), scale)
         return value
     if units.parse(stated, None, scale.name) == units.parse(scale.units, None, scale.name):
         return value

@@ -1,8 +1,9 @@
 """Whether events happened, and the parts of the Brier score from binned sums."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from xemos.core.arrays import Floats
+from xemos.core.arrays import Floats, Ints
 
 BIN_EDGES = np.arange(11) / 10
 # The ROC curve's steps. They are finer towards 0 and 1, where rare events are told apart.
@@ -14,7 +15,7 @@ _ROUNDING = 2e-7  # In single precision, a reported 0.1 mm lies above the thresh
 def within(values: Floats, low: Floats, high: Floats) -> Floats:
     """1 where low < value <= high, or all three are equal, for every quantity of the last axis."""
 
-    def beyond(edge: Floats, side: int) -> Floats:
+    def beyond(edge: Floats, side: int) -> NDArray[np.bool_]:
         return side * values > side * edge + _ROUNDING * np.abs(np.nan_to_num(edge))
 
     with np.errstate(over="ignore"):
@@ -24,7 +25,7 @@ def within(values: Floats, low: Floats, high: Floats) -> Floats:
     return np.where(unknown, np.nan, inside)
 
 
-def bin_of(values: Floats, edges: Floats) -> Floats:
+def bin_of(values: Floats, edges: Floats) -> Ints:
     """A bin holds its lower edge, and the last its upper one too. NaN goes to the last."""
     return np.searchsorted(edges[1:-1], values, side="right")
 

@@ -124,7 +124,7 @@ def time_axis(ax: Axes, calendar: str) -> None:
         ax.set_xlabel("Valid time")
         return
 
-    def date(days: float, _position: int) -> str:
+    def date(days: float, _position: float) -> str:
         return clock.show_date(round(days * clock.DAY), calendar).removesuffix("T00:00")
 
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))

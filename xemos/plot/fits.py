@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -87,7 +88,7 @@ def coefficients(
     return ax
 
 
-def _labels(values: xr.DataArray, dims: list[str], joiner: str) -> list[str]:
+def _labels(values: xr.DataArray, dims: Sequence[str], joiner: str) -> list[str]:
     entries = product(*(values[dim].values for dim in dims))
     return [joiner.join(map(plain, entry)) for entry in entries]
 

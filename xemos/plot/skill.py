@@ -83,7 +83,8 @@ def scores_by(
             ax.axhline(0, **style)
         elif not np.isnan(row).all():
             at = np.arange(len(row)) + 0.5 * (i - (len(rows) - 2) / 2) / len(rows)
-            ax.plot(at, row, **style | {"linestyle": ""}, marker="o", markersize=6 if named else 2)
+            style["linestyle"] = ""
+            ax.plot(at, row, **style, marker="o", markersize=6 if named else 2)
     if named:
         ax.set_xticks(range(len(labels)), labels, rotation=90 * (len("".join(labels)) > 30))
         ax.set_xlim(-0.5, len(labels) - 0.5)

@@ -10,7 +10,6 @@ from xemos.conventions import clock
 from xemos.core.status import FIRST_FAILURE
 from xemos.errors import listing
 from xemos.inputs.reading import Data
-from xemos.verification.comparison import Comparison
 
 _SETTINGS = (
     *("method", "distribution", "power", "preset", "window", "training_period", "min_days"),
@@ -33,16 +32,16 @@ class Findings:
     warnings: Sequence[str]
 
 
-def breakdowns(comparison: Comparison) -> dict[str, xr.Dataset]:
-    """Those that the data has more than one of."""
-    layout = comparison.contest.data.layout
+def breakdowns(data: Data) -> dict[str, str]:
+    """The values of `by` that suit the data."""
+    layout = data.layout
     leads = layout.timeline.lead
     offered = {
         "lead_time": len(leads) > 1 and (leads == leads[:, :1]).all(),
         "time.season": True,
         "site": np.prod(layout.site_shape) > 1,
     }
-    return {by: comparison.skill(by) for by, wanted in offered.items() if wanted}
+    return {by: by for by, wanted in offered.items() if wanted}
 
 
 def facts(findings: Findings) -> dict[str, str]:

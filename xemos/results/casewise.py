@@ -52,7 +52,7 @@ def map_cases(
     )
     results = xr.apply_ufunc(
         apply,
-        *(_lazy_variables(inputs) if lazy else (item.variable for item in inputs)),
+        *(lazy_variables(inputs) if lazy else (item.variable for item in inputs)),
         input_core_dims=[item.core for item in inputs],
         output_core_dims=[tuple(dims) for dims in outputs.values()],
         dask="parallelized",
@@ -66,7 +66,7 @@ def map_cases(
     return dict(zip(outputs, results if len(outputs) > 1 else [results], strict=True))
 
 
-def _lazy_variables(inputs: Sequence[Input]) -> list[xr.Variable]:
+def lazy_variables(inputs: Sequence[Input]) -> list[xr.Variable]:
     """Make core dimensions whole, and tie small in-memory inputs to the first lazy one's blocks.
 
     On their own they would be root tasks. A cluster puts those off, and meanwhile holds every

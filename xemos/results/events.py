@@ -58,10 +58,10 @@ def read_event(
     if bounds is not None and count == 1:
         asked[variables[0]] = bounds
     if not asked or asked.keys() - scales.keys() or (bounds is not None and count > 1):
-        firsts = {axis: name for name, (axis, _) in reversed(scales.items())}
+        firsts = dict(enumerate(variables)) | {i: name for name, (i, _) in reversed(scales.items())}
         example = ", ".join(f"{firsts[axis]}=(low, high)" for axis in range(count))
         raise XemosError(f"probabilities are asked for with {example} here; got {listing(asked)}.")
-    lows, highs = ([xr.Variable((), edge)] * count for edge in (-np.inf, np.inf))
+    lows, highs = (list[Any]([xr.Variable((), edge)] * count) for edge in (-np.inf, np.inf))
     terms = []
     for name, ends in asked.items():
         axis, scale = scales[name]
@@ -73,8 +73,8 @@ def read_event(
             for end in given
         )
         low = checked(low, partial(_refuse_crossed, name), [(low > high).any().data])
-        lows[axis] = np.maximum(lows[axis], low)  # type: ignore[call-overload]
-        highs[axis] = np.maximum(np.minimum(highs[axis], high), lows[axis])  # type: ignore[call-overload]
+        lows[axis] = np.maximum(lows[axis], low)
+        highs[axis] = np.maximum(np.minimum(highs[axis], high), lows[axis])
         terms.append(_in_words(variables[axis], *given, scale.units))
     return Event([Input(corner) for corner in (*lows, *highs)], " and ".join(terms))
 

@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xemos.core.arrays import Floats
-from xemos.core.events import BIN_EDGES, ROC_EDGES, bin_of, roc_area, within
+from xemos.core.events import BIN_EDGES, roc_area, within
 from xemos.errors import XemosError
 from xemos.results.casewise import Input, map_cases
 from xemos.results.events import Bounds, Event, chance, read_event, scales_of, stack_corners
-from xemos.verification.pooling import Sums
 from xemos.verification.scoring import Contest
 
 Events = Mapping[str, Bounds | Mapping[str, Bounds]] | None
@@ -53,10 +52,12 @@ def _chances(kind: Any, count: int, events: int, *arrays: Floats) -> dict[str, F
 
 def _outcomes(count: int, events: int, *arrays: Floats) -> dict[str, Floats]:
     observed, corners = np.stack(arrays[:count], 1), np.split(np.stack(arrays[count:]), events)
-    return {"happened": np.stack([within(observed, *stack_corners(own)) for own in corners], 1)}
+    return {
+        "happened": np.stack([within(observed, *stack_corners(list(own))) for own in corners], 1)
+    }
 
 
-def event_cases(contest: Contest, events: Mapping[str, Event]) -> xr.Dataset:
+def event_cases(contest: Contest, events: Mapping[str, Event]) -> dict[str, xr.Variable]:
     """Each method's `probability` of each event, and whether it `happened`, case by case."""
     corners = [corner for event in events.values() for corner in event.corners]
     dims, observed = {"event": len(events)}, [Input(x) for x in contest.observed]
@@ -73,23 +74,15 @@ def event_cases(contest: Contest, events: Mapping[str, Event]) -> xr.Dataset:
         partial(_outcomes, len(observed), len(events)), [*observed, *corners], {"happened": dims}
     )
     probability = xr.concat(map(xr.DataArray, chances), "method")
-    return xr.Dataset({"probability": probability, **outcomes})
+    return {"probability": probability.variable, **outcomes}
 
 
-def event_scores(cases: xr.Dataset, sums: Sums) -> dict[str, xr.DataArray]:
-    """From the `event_cases` that have an outcome."""
-    forecast, happened = cases["probability"], cases["happened"]
-
-    def bins(edges: Floats) -> dict[str, tuple[xr.DataArray, int]]:
-        find = partial(bin_of, edges=edges)
-        return {"bin": (xr.apply_ufunc(find, forecast, dask="parallelized"), len(edges) - 1)}
-
-    coarse, fine, every = bins(BIN_EDGES), bins(ROC_EDGES), xr.ones_like(forecast)
-    share = sums.mean(every, bins=coarse)
-    said, seen = (sums.mean(x, bins=coarse) / share.where(share > 0) for x in (forecast, happened))
-    brier, rate = sums.mean((forecast - happened) ** 2), sums.mean(happened)
-    reliability = (share * (said - seen) ** 2).sum("bin", min_count=1)
-    raw, unweighted = brier.isel(method=-1), Sums(sums.pooling, sums.counted)
+def event_scores(totals: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    whole, part = (totals[name].where(totals[name] > 0) for name in ("event_weight", "bin_weight"))
+    said, seen = totals["bin_probability"] / part, totals["bin_frequency"] / part
+    brier, rate = totals["brier_score"] / whole, totals["happened"] / whole
+    reliability = (part * (said - seen) ** 2).sum("bin") / whole
+    raw = brier.isel(method=-1)
     scores = {
         "brier_score": brier,
         "brier_skill": 1 - brier / raw.where(raw > 0),
@@ -99,18 +92,24 @@ def event_scores(cases: xr.Dataset, sums: Sums) -> dict[str, xr.DataArray]:
         "brier_uncertainty": rate * (1 - rate),
         "roc_area": xr.apply_ufunc(
             roc_area,
-            *(sums.total(x, bins=fine) for x in (happened, 1 - happened)),
-            input_core_dims=[["bin"], ["bin"]],
+            totals["step_happened"],
+            totals["step_not_happened"],
+            input_core_dims=[["roc_step"], ["roc_step"]],
             dask="parallelized",
             output_dtypes=[float],
         ),
         "base_rate": rate,
-        "n_events": unweighted.total(happened).astype(np.int64),
+        "n_events": totals["n_events"].astype(np.int64),
         "bin_probability": said,
         "bin_frequency": seen,
-        "bin_count": unweighted.total(every, bins=coarse).astype(np.int64),
+        "bin_count": totals["bin_count"].astype(np.int64),
     }
-    return {k: v.assign_attrs(long_name=_LONG_NAMES[k], units="1") for k, v in scores.items()}
+    return {
+        name: x.transpose(..., "event", "bin", missing_dims="ignore").assign_attrs(
+            long_name=_LONG_NAMES[name], units="1"
+        )
+        for name, x in scores.items()
+    }
 
 
 def event_labels(events: Mapping[str, Event]) -> dict[str, Any]:

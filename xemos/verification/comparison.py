@@ -10,13 +10,22 @@ import xarray as xr
 from xemos.conventions import clock
 from xemos.conventions.attributes import for_rows
 from xemos.core.bootstrap import difference_interval
-from xemos.core.events import BIN_EDGES, bin_of
+from xemos.core.events import BIN_EDGES
 from xemos.errors import XemosError, listing
 from xemos.verification import brier
-from xemos.verification.pooling import By, Pooling, Sums, Weights, read_weights
-from xemos.verification.scoring import RAW, Contest, Request
+from xemos.verification.pooling import By, Pooling, Weights, read_weights
+from xemos.verification.scoring import RAW, Contest
+from xemos.verification.tallies import tally
+
+Totals = Mapping[str, xr.DataArray]
 
 _OWN_DIMS = {"method", "model", "reference", "point", "bound", "histogram", "rank", "quantity"}
+_OWN_DIMS |= {"pit_bin", "event", "bin"}
+_CORRELATED = {
+    "correlation": "the point forecasts",
+    "error_correlation": "their errors",
+    "observed_correlation": "the observations",
+}
 
 
 def _histograms(frequency: xr.DataArray, contest: Contest) -> dict[str, xr.DataArray]:
@@ -38,7 +47,7 @@ def _histograms(frequency: xr.DataArray, contest: Contest) -> dict[str, xr.DataA
 
 def _pooling(contest: Contest, by: By) -> Pooling:
     pooling = Pooling(contest.data, by)
-    if taken := pooling.groups.keys() & {*_OWN_DIMS, "event", "bin"}:
+    if taken := pooling.groups.keys() & _OWN_DIMS:
         raise XemosError(f"the table has its own {listing(taken)}. Rename that coordinate.")
     return pooling
 
@@ -46,18 +55,21 @@ def _pooling(contest: Contest, by: By) -> Pooling:
 def rank_histogram(contest: Contest, by: By, weights: Weights = None) -> xr.Dataset:
     """Of the first entry: the fit if there is one, or else the raw ensemble."""
     pooling, name = _pooling(contest, by), next(iter(contest.entries))
-    ranks = xr.DataArray(contest.evaluate(name, contest.request(ranks=True))["ranks"])
-    counted = ranks.isel(histogram=0, rank=0).notnull()
-    sums = Sums(pooling, counted, read_weights(weights, contest.data))
-    histograms = _histograms(sums.mean(ranks), contest)
-    return xr.Dataset({**histograms, "n_cases": sums.count()}, pooling.labels)
+    cases = contest.evaluate(name, contest.request(ranks=True))
+    counted = cases["ranks"].isel(histogram=0, rank=0).notnull()
+    totals = tally(cases, counted, read_weights(weights, contest.data), {"": (pooling, False)})[""]
+    histograms = _histograms(_mean(totals, "ranks"), contest)
+    return xr.Dataset({**histograms, "n_cases": totals["n_cases"].astype(np.int64)}, pooling.labels)
 
 
-def _correlation(pairs: xr.DataArray, sums: Sums) -> xr.DataArray:
-    # One pass over the cases, so that dask need not hold them. Double precision can afford it.
-    w, t, mean = pairs.isel(quantity=0), pairs.isel(quantity=1), sums.mean
-    variances = (mean(w * w) - mean(w) ** 2) * (mean(t * t) - mean(t) ** 2)
-    return (mean(w * t) - mean(w) * mean(t)) / variances.where(variances > 1e-12) ** 0.5
+def _mean(totals: Totals, name: str) -> xr.DataArray:
+    return totals[name] / totals["weight"].where(totals["weight"] > 0)
+
+
+def _correlation(moments: xr.DataArray) -> xr.DataArray:
+    w, t, ww, wt, tt = (moments.isel(_moment=i) for i in range(5))
+    variances = (ww - w**2) * (tt - t**2)
+    return (wt - w * t) / variances.where(variances > 1e-12) ** 0.5
 
 
 class Comparison:
@@ -84,53 +96,45 @@ class Comparison:
             raise XemosError(f"block_days={block_days!r} must be a whole number from 1 up.")
         _pooling(contest, by)
         self.contest, self.methods = contest, list(contest.entries)
-        self.request: Request = contest.request(coverage, comparing=True, details=True, ranks=True)
+        self.request = contest.request(coverage, comparing=True, details=True, ranks=True)
         self.events = brier.read_events(events, contest)
         self.weights = read_weights(weights, contest.data)
         self.bootstrap = {"confidence": confidence, "block": block_days, "seed": seed}
         each = [xr.Dataset(contest.evaluate(name, self.request)) for name in self.methods]
-        self.cases = xr.concat(each, "method")
+        scores = xr.concat(each, "method")
+        self.cases = {str(name): x.variable for name, x in scores.data_vars.items()}
         self.shared = self.cases[self.request.headline].notnull().all("method")
         if self.shared.chunks is None and not self.shared.any():
             raise XemosError(
                 "no case has an observation and a forecast from every method. Check the results' "
                 "status, and that the observations cover the days after the first window."
             )
-        self.event_cases = brier.event_cases(contest, self.events) if self.events else None
-
-    def skill(self, by: By) -> xr.Dataset:
-        """The headline score and its skill alone."""
-        sums = Sums(_pooling(self.contest, by), self.shared, self.weights)
-        return self._labelled(self._headline(sums), sums.pooling, {})
-
-    def table(self, by: By) -> xr.Dataset:
-        sums = Sums(_pooling(self.contest, by), self.shared, self.weights)
-        table = self._headline(sums) | self._details(sums)
+        self.cases |= brier.event_cases(contest, self.events) if self.events else {}
         if self.request.dimension == 2:
-            table |= self._correlations(sums)
-        for name in self.request.headline, "log_score":
-            table |= self._differences(name, table[name], self.cases[name], sums)
-        labels = {
-            "reference": self.methods,
-            "point": ["median", "mean"],
-            "bound": ["low", "high"],
-            "pit_bin": brier.centres(BIN_EDGES),
-        }
-        if (cases := self.event_cases) is not None:
-            decided = sums.among(cases["happened"].notnull())
-            table |= brier.event_scores(cases, decided)
-            errors = (cases["probability"] - cases["happened"]) ** 2
-            table |= self._differences("brier_score", table["brier_score"], errors, decided)
-            labels |= brier.event_labels(self.events)
-        return self._labelled(table, sums.pooling, labels)
+            self.cases |= {f"observed_{axis}": x for axis, x in enumerate(contest.observed)}
 
-    def _mean(self, name: str, sums: Sums) -> xr.DataArray:
-        return sums.mean(self.cases[name]).assign_attrs(self.contest.describe(name, self.request))
+    def tables(
+        self, in_full: Mapping[str, By], brief: Mapping[str, By] | None = None
+    ) -> dict[str, xr.Dataset]:
+        """Several from one pass. A `brief` one has the headline score and its skill alone."""
+        asked = {**in_full, **(brief or {})}
+        poolings = {key: (_pooling(self.contest, by), key in in_full) for key, by in asked.items()}
+        tables = {}
+        for key, totals in tally(self.cases, self.shared, self.weights, poolings).items():
+            variables, labels = self._headline(totals), dict(poolings[key][0].labels)
+            if key in in_full:
+                variables |= self._details(totals)
+                labels |= self._own_labels()
+            tables[key] = self._labelled(variables, labels)
+        return tables
 
-    def _headline(self, sums: Sums) -> dict[str, xr.DataArray]:
-        score = self._mean(name := self.request.headline, sums)
+    def _score(self, totals: Totals, name: str) -> xr.DataArray:
+        return _mean(totals, name).assign_attrs(self.contest.describe(name, self.request))
+
+    def _headline(self, totals: Totals) -> dict[str, xr.DataArray]:
+        score = self._score(totals, name := self.request.headline)
         skill = (1 - score / score.isel(method=-1)).drop_attrs()
-        count = sums.count().expand_dims(method=len(self.methods))
+        count = totals["n_cases"].astype(np.int64).expand_dims(method=len(self.methods))
         return {
             name: score,
             "skill": skill.assign_attrs(
@@ -139,47 +143,42 @@ class Comparison:
             "n_cases": count.assign_attrs(long_name="number of cases"),
         }
 
-    def _details(self, sums: Sums) -> dict[str, xr.DataArray]:
-        table = {}
-        for name, values in self.cases.data_vars.items():
-            if (name := str(name)).endswith("pit"):
-                found = xr.apply_ufunc(
-                    partial(bin_of, edges=BIN_EDGES), values, dask="parallelized"
-                )
-                shares = sums.mean(0 * values + 1, bins={"pit_bin": (found, len(BIN_EDGES) - 1)})
-                name += "_frequency"
-                table[name] = shares.assign_attrs(self.contest.describe(name, self.request))
-            elif name not in ("points", "ranks", self.request.headline):
-                table[name] = self._mean(name, sums)
-        histograms = _histograms(sums.mean(self.cases["ranks"]), self.contest)
+    def _details(self, totals: Totals) -> dict[str, xr.DataArray]:
+        names = (name for name in self.request.outputs if name not in ("points", "ranks"))
+        names = (f"{name}_frequency" if name.endswith("pit") else name for name in names)
+        table = {name: self._score(totals, name) for name in names}
+        histograms = _histograms(_mean(totals, "ranks"), self.contest)
         errors = xr.concat([table.pop("median_error"), table["euclidean_error"]], "point")
-        return table | {
-            "euclidean_error": errors.assign_attrs(long_name="Euclidean error"),
-            "reliability_index": histograms["reliability_index"].isel(histogram=0, drop=True),
-            "rank_frequency": histograms["rank_frequency"],
-        }
+        table["euclidean_error"] = errors.assign_attrs(long_name="Euclidean error")
+        table["reliability_index"] = histograms["reliability_index"].isel(histogram=0, drop=True)
+        table["rank_frequency"] = histograms["rank_frequency"]
+        for name, what in _CORRELATED.items() if self.request.dimension == 2 else ():
+            table[name] = _correlation(_mean(totals, name)).assign_attrs(
+                long_name=f"correlation of {' and '.join(self.contest.data.rows)} in {what}",
+                units="1",
+            )
+        weights = dict.fromkeys([self.request.headline, "log_score"], totals["daily_weight"])
+        if self.events:
+            table |= brier.event_scores(totals)
+            weights["brier_score"] = totals["daily_event_weight"]
+        for name, weight in weights.items():
+            table |= self._differences(name, table[name], totals[f"daily_{name}"], weight)
+        return table
 
-    def _correlations(self, sums: Sums) -> dict[str, xr.DataArray]:
-        data, points = self.contest.data, self.cases["points"]
-        pair = [x.set_dims(data.layout.sizes).astype(float) for x in self.contest.observed]
-        observed = xr.DataArray(xr.Variable.concat(pair, "quantity"))
+    def _own_labels(self) -> dict[Any, Any]:
         return {
-            name: _correlation(pairs, sums).assign_attrs(
-                long_name=f"correlation of {' and '.join(data.rows)} in {what}", units="1"
-            )
-            for name, pairs, what in (
-                ("correlation", points, "the point forecasts"),
-                ("error_correlation", points - observed, "their errors"),
-                ("observed_correlation", observed, "the observations"),
-            )
+            "reference": self.methods,
+            "point": ["median", "mean"],
+            "bound": ["low", "high"],
+            "pit_bin": brier.centres(BIN_EDGES),
+            **(brier.event_labels(self.events) if self.events else {}),
         }
 
     def _differences(
-        self, name: str, means: xr.DataArray, scores: xr.DataArray, sums: Sums
+        self, name: str, means: xr.DataArray, totals: xr.DataArray, weights: xr.DataArray
     ) -> dict[str, xr.DataArray]:
         timeline = self.contest.data.layout.timeline
         row = timeline.row_dim or "_row"
-        totals, weights = (sums.total(x, keep=row) for x in (scores, sums.counted))
         if not timeline.row_dim:
             totals, weights = totals.expand_dims(row), weights.expand_dims(row)
         days = timeline.valid.min(axis=0) // clock.DAY
@@ -207,12 +206,10 @@ class Comparison:
             ),
         }
 
-    def _labelled(
-        self, variables: Mapping[str, xr.DataArray], pooling: Pooling, labels: Mapping[str, Any]
-    ) -> xr.Dataset:
+    def _labelled(self, variables: Totals, labels: Mapping[Any, Any]) -> xr.Dataset:
         data = self.contest.data
         table = xr.Dataset({for_rows(name, data.rows): x for name, x in variables.items()})
-        table = table.assign_coords({**pooling.labels, "method": self.methods, **labels})
+        table = table.assign_coords({"method": self.methods, **labels})
         if "model" not in {*table.variables, *table.dims}:
             table = table.assign_coords(model=("method", self.methods)).set_xindex("model")
         table.attrs = {

@@ -1,8 +1,6 @@
 """Which cases are summed up together, and what each weighs."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from functools import partial
-from math import prod
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import cftime
@@ -65,81 +63,6 @@ class Pooling:
         kept = {k: v for k, v in coords.items() if not set(v.dims) & set(self.summed)}
         kept = {k: v for k, v in kept.items() if v.ndim or k == lead}
         return kept | {name: groups.labels for name, groups in self.groups.items()}
-
-
-class Sums:
-    """Weighted sums and means of the `counted` cases, in one pass, block by block."""
-
-    def __init__(
-        self, pooling: Pooling, counted: xr.DataArray, weights: xr.Variable | None = None
-    ) -> None:
-        if weights is not None:
-            counted = counted & (weights > 0)
-        self.pooling, self.counted, self.weights = pooling, counted, weights
-        self.weight = self.total(counted)
-
-    def among(self, cases: xr.DataArray) -> "Sums":
-        return Sums(self.pooling, self.counted & cases, self.weights)
-
-    def count(self) -> xr.DataArray:
-        return self._sum(self.counted, self.pooling.summed, {}).astype(np.int64)
-
-    def total(
-        self,
-        values: xr.DataArray,
-        *,
-        keep: Hashable = None,
-        bins: Mapping[str, tuple[xr.DataArray, int]] | None = None,
-    ) -> xr.DataArray:
-        """NaN if a counted case is, so that no method is summed over fewer cases than another.
-
-        `bins` are new dimensions, with each case's position along them, and their lengths.
-        """
-        values = values if self.weights is None else values * self.weights
-        summed = [dim for dim in self.pooling.summed if dim != keep]
-        return self._sum(values.where(self.counted, 0), summed, bins or {})
-
-    def mean(self, values: xr.DataArray, **options: Any) -> xr.DataArray:
-        return self.total(values, **options) / self.weight.where(self.weight > 0)
-
-    def _sum(
-        self, values: xr.DataArray, summed: list[Hashable], bins: Mapping[str, tuple[Any, int]]
-    ) -> xr.DataArray:
-        cells = {k: (g.codes, g.labels.size) for k, g in self.pooling.groups.items()} | dict(bins)
-        if not cells:
-            return values.sum(summed, skipna=False)
-        # Begun from the cases, the numbers share their blocks, and are never all in memory.
-        number = self.counted * 0
-        for codes, length in cells.values():
-            number = number * length + codes
-        values, number = xr.broadcast(values, number)
-        axes, lengths = values.get_axis_num(summed), [length for _, length in cells.values()]
-        sums = _sum_into_cells(values.data, number.transpose(*values.dims).data, axes, lengths)
-        return xr.DataArray(sums, dims=[*(d for d in values.dims if d not in summed), *cells])
-
-
-def _sum_into_cells(values: Any, numbers: Any, axes: Sequence[int], lengths: list[int]) -> Any:
-    of_block = partial(_block_sums, axes=axes, lengths=lengths)
-    if isinstance(values, np.ndarray) and isinstance(numbers, np.ndarray):
-        return of_block(values, numbers).sum(axes)
-    import dask.array as da
-
-    index, new = tuple(range(values.ndim)), dict(enumerate(lengths, values.ndim))
-    return da.blockwise(
-        of_block,
-        (*index, *new),
-        *(da.asarray(values), index, da.asarray(numbers), index),
-        new_axes=new,
-        adjust_chunks=dict.fromkeys(axes, 1),
-        meta=np.empty((0,) * (len(index) + len(new))),
-    ).sum(axes)
-
-
-def _block_sums(values: Any, numbers: Any, axes: Sequence[int], lengths: list[int]) -> Any:
-    shape = [1 if axis in axes else size for axis, size in enumerate(values.shape)]
-    cells = np.arange(prod(shape)).reshape(shape) * prod(lengths) + numbers
-    sums = np.bincount(cells.ravel(), values.ravel(), prod(shape) * prod(lengths))
-    return sums.reshape(*shape, *lengths)
 
 
 def _by_date(layout: Layout, name: str) -> Groups:

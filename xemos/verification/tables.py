@@ -140,10 +140,10 @@ def _score_columns(table: xr.Dataset) -> Columns:
     columns |= {words[0]: _column(table[k], words) for k, words in _FAIR.items() if k in table}
     for margin in margins_of(table):
         for name in "crps", "fair_crps", "coverage":
-            short, *words = (_SCORES | _FAIR)[name]
+            short, what, good = (_SCORES | _FAIR)[name]
             if (values := table.get(f"{margin}_{name}")) is not None:
                 label = f"{short}({margin})"
-                columns[label] = _column(values, (label, words[0], words[1]))
+                columns[label] = _column(values, (label, what, good))
     return columns
 
 

@@ -1,0 +1,127 @@
+"""Sum cases up in one pass.
+
+A lazy block goes through a single task, which gives all of its totals. With a reduction for each
+score, dask would finish one before it began the next, and meanwhile hold every case.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xemos.results.casewise import Input, lazy_variables
+
+Cases = Mapping[str, xr.Variable]
+Totals = dict[Any, xr.Variable]
+Bins = Mapping[
+    str, tuple[xr.Variable, int]
+]  # New dimensions: each case's position, and the length.
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Weighted sums of the `counted` cases, in memory."""
+
+    summed: Sequence[Hashable]
+    groups: Bins
+    counted: xr.Variable
+    weights: xr.Variable | None = None
+
+    def among(self, cases: xr.Variable) -> "Sums":
+        return replace(self, counted=self.counted & cases)
+
+    def count(self, values: xr.Variable | None = None, bins: Bins | None = None) -> xr.Variable:
+        """With no weights."""
+        return replace(self, weights=None).total(values, bins)
+
+    def total(
+        self, values: xr.Variable | None = None, bins: Bins | None = None, keep: Hashable = None
+    ) -> xr.Variable:
+        """By default of the weights.
+
+        NaN if a counted case is, so that no method is summed over fewer cases than another.
+        """
+        values = self.counted.astype(float) if values is None else values.where(self.counted, 0)
+        values = values if self.weights is None else values * self.weights
+        summed = [dim for dim in self.summed if dim != keep]
+        if not (cells := {**self.groups, **(bins or {})}):
+            return values.sum(summed, skipna=False)
+        sizes = dict(values.sizes)
+        for positions, _ in cells.values():
+            sizes |= positions.sizes
+        kept = {dim: size for dim, size in sizes.items() if dim not in summed}
+        number = xr.Variable(kept, np.arange(prod(kept.values())).reshape(tuple(kept.values())))
+        for name, (positions, length) in cells.items():
+            number, kept[name] = number * length + positions, length
+        flat = (x.set_dims(sizes).values.ravel() for x in (number, values))
+        sums = np.bincount(next(flat), next(flat), prod(kept.values()))
+        return xr.Variable(kept, sums.reshape(tuple(kept.values())))
+
+
+def sum_up(cases: Cases, dims: Sequence[Hashable], tally: Callable[[Cases], Totals]) -> Totals:
+    """`tally` gives totals that add up along those of the cases' `dims` that they lack.
+
+    The first of the cases' variables has all `dims`, and those lead in what is returned.
+    """
+    if all(variable.chunks is None for variable in cases.values()):
+        return {name: _leading(total, dims) for name, total in tally(cases).items()}
+    import dask.array as da
+
+    inputs = [Input(x, tuple(dim for dim in x.dims if dim not in dims)) for x in cases.values()]
+    lazy = dict(zip(cases, lazy_variables(inputs), strict=True))
+    index = list(dict.fromkeys([*dims, *(dim for x in lazy.values() for dim in x.dims)]))
+    of_block = partial(_tally_block, tally, {name: x.dims for name, x in lazy.items()})
+    arguments = ((da.asarray(x.data), tuple(map(index.index, x.dims))) for x in lazy.values())
+    axes = tuple(range(len(dims)))
+    blocks = da.blockwise(
+        of_block,
+        axes,
+        *(part for pair in arguments for part in pair),
+        concatenate=True,
+        meta=np.empty((0,) * len(dims), object),
+    )
+    one_case = of_block(
+        *(
+            np.zeros([1 if d in dims else n for d, n in x.sizes.items()], x.dtype)
+            for x in lazy.values()
+        )
+    )
+    forms: dict[tuple[Hashable, ...], Totals] = {}
+    for name, total in one_case.items():
+        kept = tuple(dim for dim in dims if dim in total.dims)
+        forms.setdefault(kept, {})[name] = _leading(total, dims)
+    totals: Totals = {}
+    for kept, alike in forms.items():
+        summed = tuple(axis for axis, dim in enumerate(dims) if dim not in kept)
+        ends = np.cumsum([total.size for total in alike.values()])
+        packed = da.blockwise(
+            partial(_pack, {name: total.dims for name, total in alike.items()}, len(kept), summed),
+            (*axes, len(axes)),
+            *(blocks, axes),
+            new_axes={len(axes): int(ends[-1])},
+            adjust_chunks=dict.fromkeys(summed, 1),
+            meta=np.empty((0,) * (len(axes) + 1)),
+        ).sum(summed)
+        for end, (name, form) in zip(ends, alike.items(), strict=True):
+            shape = packed.shape[:-1] + form.shape[len(kept) :]
+            totals[name] = xr.Variable(form.dims, packed[..., end - form.size : end].reshape(shape))
+    return totals
+
+
+def _leading(total: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable:
+    return total.transpose(*dims, ..., missing_dims="ignore")
+
+
+def _tally_block(tally: Callable[[Cases], Totals], dims: Mapping[str, Any], *arrays: Any) -> Totals:
+    return tally({k: xr.Variable(dims[k], x) for k, x in zip(dims, arrays, strict=True)})
+
+
+def _pack(dims: Mapping[Any, Any], kept: int, summed: tuple[int, ...], totals: Totals) -> Any:
+    """Side by side on a last axis, so that one reduction serves them all."""
+    arrays = (totals[name].transpose(*own).values for name, own in dims.items())
+    rows = [array.reshape(*array.shape[:kept], -1) for array in arrays]
+    return np.expand_dims(np.concatenate(rows, axis=-1), summed)
