@@ -132,3 +132,9 @@ def test_memory_does_not_grow_with_the_days(monkeypatch):
         return held.most
 
     assert peak(400) < 1.5 * peak(80)
+
+
+def test_a_lone_lazy_case(ds):
+    case = ds.isel(time=-1, station=0)
+    tables = (x.emos.verify(events=EVENTS).compute() for x in (case.chunk(), case))
+    xr.testing.assert_allclose(*tables)

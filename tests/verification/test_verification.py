@@ -122,7 +122,7 @@ def test_verification_is_lazy_and_saves(two_leads, method, no_compute, tmp_path)
     xr.testing.assert_allclose(lazy.compute(), expected, atol=1e-7)
     expected.to_netcdf(tmp_path / "table.nc")
     saved = xr.load_dataset(tmp_path / "table.nc", decode_timedelta=False)
-    xr.testing.assert_identical(saved.set_xindex("model"), expected)
+    xr.testing.assert_identical(saved, expected.drop_indexes("model", errors="ignore"))
 
 
 def test_results_in_other_units_share_a_table(ds):

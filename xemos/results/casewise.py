@@ -76,7 +76,7 @@ def lazy_variables(inputs: Sequence[Input]) -> list[xr.Variable]:
 
     variables = [v.chunk(dict.fromkeys(core, -1)) if v.chunks else v for v, core in inputs]
     anchor, core = next(
-        (v, item.core) for v, item in zip(variables, inputs, strict=True) if v.chunks
+        (v, item.core) for v, item in zip(variables, inputs, strict=True) if v.chunks is not None
     )
     anchor = anchor.isel(dict.fromkeys(core, 0))
     for i, variable in enumerate(variables):

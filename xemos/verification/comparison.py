@@ -1,7 +1,7 @@
 """The paper's tables: scores and ranks summed up over the cases that all methods share."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,16 @@ def rank_histogram(contest: Contest, by: By, weights: Weights = None) -> xr.Data
     totals = tally(cases, counted, read_weights(weights, contest.data), {"": (pooling, False)})[""]
     histograms = _histograms(_mean(totals, "ranks"), contest)
     return xr.Dataset({**histograms, "n_cases": totals["n_cases"].astype(np.int64)}, pooling.labels)
+
+
+@cache
+def _sel_needs_an_index() -> bool:
+    """Older xarray does. A second index is a last resort, as `method` then cannot be reindexed."""
+    try:
+        xr.Dataset(coords={"label": ("x", [0])}).sel(label=0)
+    except KeyError:
+        return True
+    return False
 
 
 def _mean(totals: Totals, name: str) -> xr.DataArray:
@@ -211,7 +221,8 @@ class Comparison:
         table = xr.Dataset({for_rows(name, data.rows): x for name, x in variables.items()})
         table = table.assign_coords({"method": self.methods, **labels})
         if "model" not in {*table.variables, *table.dims}:
-            table = table.assign_coords(model=("method", self.methods)).set_xindex("model")
+            table = table.assign_coords(model=("method", self.methods))
+            table = table.set_xindex("model") if _sel_needs_an_index() else table
         table.attrs = {
             "title": "Verification on the cases that all methods share",
             "quantity_units": ", ".join(q.units for q in data.quantities if q.units),

@@ -53,7 +53,7 @@ class Pooling:
             elif name in (fields := _site_fields(data)):
                 self.groups[name] = _by_label(fields[name], layout)
             else:
-                choices = listing([*dims, "time.season", "time.month", *fields], 20)
+                choices = listing(dict.fromkeys([*dims, "time.season", "time.month", *fields]), 20)
                 raise XemosError(f"by={name!r} is not known. The choices are {choices}.")
         self.summed = [dim for dim in layout.sizes if dim not in kept]
 

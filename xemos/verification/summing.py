@@ -69,6 +69,9 @@ def sum_up(cases: Cases, dims: Sequence[Hashable], tally: Callable[[Cases], Tota
     """
     if all(variable.chunks is None for variable in cases.values()):
         return {name: _leading(total, dims) for name, total in tally(cases).items()}
+    if not dims:  # A lone case has no axis for blocks to lie along.
+        row = {name: x.set_dims(("_case", *x.dims)) for name, x in cases.items()}
+        return {name: x.isel(_case=0) for name, x in sum_up(row, ["_case"], tally).items()}
     import dask.array as da
 
     inputs = [Input(x, tuple(dim for dim in x.dims if dim not in dims)) for x in cases.values()]

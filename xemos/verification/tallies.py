@@ -44,7 +44,8 @@ def tally(
 
 
 def _of_block(plans: Mapping[str, Plan], cases: Cases) -> Totals:
-    counted, weights, totals = cases["_counted"], cases.get("_weights"), {}
+    counted, weights = cases["_counted"], cases.get("_weights")
+    totals: Totals = {}
     counted = counted if weights is None else counted & (weights > 0)
     scores = {name: values for name, values in cases.items() if not name.startswith("_")}
     for key, plan in plans.items():
