@@ -9,6 +9,7 @@ from helpers import JOINT, assert_same, fit
 
 import xemos
 from xemos.inputs import sampling
+from xemos.verification import scoring
 from xemos.verification.verdict import verdict
 
 EVENTS = {"windy": {"wind": (3, None)}}
@@ -16,7 +17,8 @@ NAMES = ["energy_score", "n_cases", "correlation", "rank_frequency", "wind_pit_f
 NAMES += ["brier_score", "roc_area", "bin_count", "energy_score_interval", "brier_score_interval"]
 
 
-def test_groups_are_each_part_alone(ds, no_compute):
+def test_groups_are_each_part_alone(ds, no_compute, monkeypatch):
+    monkeypatch.setattr(scoring, "_CASES_IN_A_BLOCK", 50)
     ds["region"] = "station", ["hill", "coast", "hill", "coast"]
     result, by = fit(ds), ["time.month", "region"]
     with no_compute():

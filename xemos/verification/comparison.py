@@ -55,6 +55,7 @@ def _pooling(contest: Contest, by: By) -> Pooling:
 def rank_histogram(contest: Contest, by: By, weights: Weights = None) -> xr.Dataset:
     """Of the first entry: the fit if there is one, or else the raw ensemble."""
     pooling, name = _pooling(contest, by), next(iter(contest.entries))
+    contest.split_blocks()
     cases = contest.evaluate(name, contest.request(ranks=True))
     counted = cases["ranks"].isel(histogram=0, rank=0).notnull()
     totals = tally(cases, counted, read_weights(weights, contest.data), {"": (pooling, False)})[""]
@@ -105,6 +106,7 @@ class Comparison:
         ):
             raise XemosError(f"block_days={block_days!r} must be a whole number from 1 up.")
         _pooling(contest, by)
+        contest.split_blocks()
         self.contest, self.methods = contest, list(contest.entries)
         self.request = contest.request(coverage, comparing=True, details=True, ranks=True)
         self.events = brier.read_events(events, contest)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
+from math import prod
 from operator import and_
 from typing import Any
 
@@ -26,6 +27,7 @@ from xemos.results.result import Result
 from xemos.verification.entries import entry, read_for
 
 RAW = "raw"
+_CASES_IN_A_BLOCK = 2**17
 _NOMINAL_MEMBERS = 19  # For the ranks and intervals of a mean and spread: their range holds 90 %.
 
 
@@ -139,6 +141,23 @@ class Contest:
             kind, parameters = entry(result, margin, self.data)
             self.entries[name] = kind, per_member([placed.apply(x) for x in parameters])
         self.entries[RAW] = raw_kind(data), per_member(forecasts, data.member)
+
+    def split_blocks(self) -> None:
+        """A case's scores outweigh its data, so blocks of many days are scored piece by piece."""
+        row, sizes = self.data.layout.timeline.row_dim, self.data.layout.sizes
+        chunks = self.entries[RAW][1][0].variable.chunksizes
+        per_row = prod(max(chunks.get(dim, [size])) for dim, size in sizes.items() if dim != row)
+        cuts = np.arange(0, sizes.get(row, 0), max(_CASES_IN_A_BLOCK // per_row, 1))
+
+        def split(x: xr.Variable) -> xr.Variable:
+            if row not in x.chunksizes:
+                return x
+            edges = np.union1d(cuts, np.cumsum(x.chunksizes[row]))
+            return x.chunk({row: tuple(np.diff(edges).tolist())})
+
+        self.observed = [split(x) for x in self.observed]
+        for name, (kind, inputs) in self.entries.items():
+            self.entries[name] = kind, [Input(split(x), core) for x, core in inputs]
 
     @cached_property
     def members_present(self) -> xr.Variable:
