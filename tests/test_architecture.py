@@ -14,8 +14,8 @@ from xemos.accessor import EmosAccessor
 # Each part imports only those before it.
 ORDER = [
     "version", "errors", "core", "conventions", "options", "axes", "io", "inputs", "results",
-    "fitting", "prediction", "scenarios", "verification", "inspection", "plot", "loading",
-    "accessor", "cli",
+    "fitting", "prediction", "scenarios", "verification", "inspection", "plot", "report",
+    "loading", "accessor", "cli",
 ]  # fmt: skip
 # The parts that may import each library.
 LIBRARIES = {
@@ -24,6 +24,7 @@ LIBRARIES = {
     "dask": ORDER[3:],
     "pandas": ORDER[3:],
     "matplotlib": ["plot"],
+    "jinja2": ["report"],
     "click": ["cli"],
     "tqdm": ["cli"],
 }

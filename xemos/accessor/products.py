@@ -10,7 +10,8 @@ import xarray as xr
 from xemos.accessor.base import Base, new_result, saveable
 from xemos.options.forms import Duration
 
-Bounds = tuple[float | str | None, float | str | None]
+Bound = float | str | xr.DataArray | None
+Bounds = tuple[Bound, Bound]
 
 
 class Products(Base):
@@ -68,14 +69,23 @@ class Products(Base):
         return saveable(products.quantile(self._result(), q))
 
     def probability(
-        self, bounds: Bounds | None = None, /, **by_quantity: Bounds | None
+        self,
+        bounds: Bounds | None = None,
+        /,
+        *,
+        names: Mapping[str, str] | None = None,
+        **by_quantity: Bounds | None,
     ) -> xr.DataArray:
         """Return the probability that all given quantities lie within their bounds.
+
+        On forecast data, this is the raw ensemble's probability.
 
         Parameters
         ----------
         bounds
-            For a univariate result, (low, high) with no name. The event is low < X <= high.
+            For one variable, (low, high) with no name. The event is low < X <= high.
+        names
+            For forecast data, roles that are not recognised.
         **by_quantity
             The same, by name. A bound is a number in the result's units, a text with units such as
             "30 kt", a DataArray, or None for an open end.
@@ -87,6 +97,8 @@ class Products(Base):
         """
         from xemos.results import products
 
+        if "emos_format_version" not in self._ds.attrs and "status" not in self._ds:
+            return saveable(products.raw_probability(self._ds, bounds, by_quantity, names))
         return saveable(products.probability(self._result(), bounds, by_quantity))
 
     def sample(self, n: int, *, seed: int | None = None) -> xr.Dataset:

@@ -13,13 +13,15 @@ from xemos.options.forms import Duration
 if TYPE_CHECKING:
     import pandas as pd
 
+    from xemos.verification.brier import Events
+
 
 class Scores(Base):
     def score(
         self,
         fit: xr.Dataset | None = None,
         *,
-        obs: xr.Dataset | None = None,
+        obs: xr.Dataset | pd.DataFrame | None = None,
         variable: str | Sequence[str] | None = None,
         coverage: float | None = None,
         monte_carlo: int | None = None,
@@ -29,10 +31,25 @@ class Scores(Base):
     ) -> xr.Dataset:
         """Score a fit, or else the raw ensemble, case by case.
 
-        `variable` scores the raw ensemble of that one, or that pair. `coverage` is the central
-        interval's level, by default (M - 1) / (M + 1) for a case's M members. `monte_carlo` takes
-        the energy score from so many draws, as the paper does, in place of quadrature. `names` and
-        `time_tolerance` are by default the fit's.
+        Parameters
+        ----------
+        fit
+            A result, for some or all of these forecasts.
+        obs, names, time_tolerance
+            As for a fit. The last two are by default the fit's.
+        variable
+            That margin of a joint fit, or the raw ensemble of that one or that pair.
+        coverage
+            The central interval's level, by default (M - 1) / (M + 1) for a case's M members.
+        monte_carlo
+            Take the energy score from so many draws, as the paper does, in place of quadrature.
+        seed
+            For the draws, and for breaking ties.
+
+        Examples
+        --------
+        >>> ds = xemos.example()
+        >>> ds.emos.score(ds.emos.fit_bivariate(times="2013-03"))
         """
         from xemos.verification import scoring
 
@@ -52,16 +69,29 @@ class Scores(Base):
         self,
         fit: xr.Dataset | None = None,
         *,
-        obs: xr.Dataset | None = None,
+        obs: xr.Dataset | pd.DataFrame | None = None,
         variable: str | Sequence[str] | None = None,
         by: str | Iterable[str] | None = None,
+        weights: xr.DataArray | str | None = None,
         seed: int | None = 0,
         names: Mapping[str, str] | None = None,
         time_tolerance: Duration | None = None,
     ) -> xr.Dataset:
         """Count the observations' multivariate and marginal ranks, in a fit or the raw ensemble.
 
-        `by` keeps "lead_time", "site" or both apart.
+        Parameters
+        ----------
+        fit, obs, variable, seed, names, time_tolerance
+            As for `score`.
+        by
+            What to keep apart: "lead_time", "site", "time.season", "time.month" or a site
+            coordinate.
+        weights
+            Over the sites: a DataArray, its name, or "cos_latitude".
+
+        Examples
+        --------
+        >>> xemos.example().emos.rank_histogram(by="time.season")
         """
         from xemos.verification import comparison, scoring
 
@@ -74,15 +104,17 @@ class Scores(Base):
             seed,
             time_tolerance,
         )
-        return saveable(comparison.rank_histogram(contest, by))
+        return saveable(comparison.rank_histogram(contest, by, weights))
 
     def verify(
         self,
         fits: Mapping[str, xr.Dataset] | xr.Dataset | None = None,
         *,
-        obs: xr.Dataset | None = None,
+        obs: xr.Dataset | pd.DataFrame | None = None,
         variable: str | Sequence[str] | None = None,
+        events: Events = None,
         by: str | Iterable[str] | None = None,
+        weights: xr.DataArray | str | None = None,
         coverage: float | None = None,
         confidence: float = 0.95,
         block_days: int | None = None,
@@ -92,21 +124,61 @@ class Scores(Base):
     ) -> xr.Dataset:
         """Compare results and the raw ensemble on the cases that all share.
 
-        Each score difference has an interval at the level `confidence`, from resampling runs of
-        `block_days` days. The other keywords are those of `score` and `rank_histogram`. Read the
-        outcome with `.emos.table()`, and pick from it with `.sel({"method": "raw"})`: as a
-        keyword, `method` is one of xarray's own.
+        Read the outcome with `.emos.table()`, and pick from it with `.sel(model="raw")`.
+
+        Parameters
+        ----------
+        fits
+            A result, or several by name. Beside a univariate one, a joint one is its margin.
+        events
+            By name, bounds as `probability` takes them. They add the Brier score and its kin.
+        confidence, block_days
+            The level of each difference's interval, and the runs of days that it resamples.
+        by, weights
+            As for `rank_histogram`.
+        obs, variable, coverage, seed, names, time_tolerance
+            As for `score`.
+
+        Examples
+        --------
+        >>> ds = xemos.example()
+        >>> fit = ds.emos.fit_bivariate(times="2013")
+        >>> table = ds.emos.verify(fit, events={"frost": {"temperature": (None, "0 degC")}})
         """
         from xemos.verification import comparison, scoring
 
         contest = scoring.Contest(
             self._ds, comparison.named_fits(fits), obs, names, variable, seed, time_tolerance
         )
-        request = contest.request(coverage, comparing=True, details=True, ranks=True)
-        return saveable(comparison.verify(contest, request, by, confidence, block_days, seed))
+        by = by if by is None or isinstance(by, str) else list(by)
+        compared = comparison.Comparison(
+            contest,
+            events=events,
+            weights=weights,
+            coverage=coverage,
+            confidence=confidence,
+            block_days=block_days,
+            seed=seed,
+            by=by,
+        )
+        return saveable(compared.tables({"asked": by})["asked"])
 
-    def table(self, *, differences: bool = False) -> pd.DataFrame:
-        """Lay out what `verify` returned: the scores, or their `differences` with intervals."""
+    def table(self, *, differences: bool = False, events: bool = False) -> pd.DataFrame:
+        """Lay out what `verify` returned.
+
+        Parameters
+        ----------
+        differences
+            Give the scores' differences with their intervals, in place of the scores.
+        events
+            Give those of the events.
+
+        Examples
+        --------
+        >>> print(xemos.example().emos.verify().emos.table())
+        """
         from xemos.verification import tables
 
-        return tables.difference_table(self._ds) if differences else tables.score_table(self._ds)
+        if differences:
+            return tables.difference_table(self._ds, events)
+        return tables.event_table(self._ds) if events else tables.score_table(self._ds)

@@ -1,6 +1,7 @@
 """The flags that commands share."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -63,8 +64,11 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
     return {name: flags[name] for name in KEYWORDS if flags.get(name) is not None}
 
 
-def _events(texts: tuple[str, ...]) -> dict[str, dict[str, tuple[str | None, str | None]]]:
-    from xemos.conventions.thresholds import split
+def _events(
+    texts: tuple[str, ...], exact: bool = False
+) -> dict[str, dict[str, tuple[str | None, str | None]]]:
+    """Rounded observations often equal a threshold, so for them `>=` and `<` must be `exact`."""
+    from xemos.conventions.thresholds import JustBelow, split
 
     events = {}
     for text in texts:
@@ -74,6 +78,8 @@ def _events(texts: tuple[str, ...]) -> dict[str, dict[str, tuple[str | None, str
             name, value = term.replace("=", "").split(">" if above else "<")
             low, high = bounds.get(name, (None, None))
             split(value)
+            if exact and above == ("=" in term):
+                value = JustBelow(value)
             bounds[name] = (value, high) if above else (low, value)
         events[text] = bounds
     return events
@@ -103,6 +109,10 @@ def _of_tables(flag: str, text: str, choices: list[str] | None = None) -> Decora
 
     kind = click.Choice(choices) if choices else None
     return click.option(flag, type=kind, help=text, expose_value=False, callback=keep)
+
+
+def read_events(exact: bool) -> Any:
+    return _parsed(partial(_events, exact=exact), "like 'wind>10,temperature<273.15'")
 
 
 inputs = click.argument("inputs", nargs=-1, required=True, type=FILE, metavar="DATA.nc...")
@@ -191,7 +201,7 @@ products = bundle(
         "--probability",
         "events",
         multiple=True,
-        callback=_parsed(_events, "like 'wind>10,temperature<273.15'"),
+        callback=read_events(exact=False),
         help="Add an event's probability, such as 'wind>30kt,temperature<0degC'. Repeatable.",
     ),
     click.option(

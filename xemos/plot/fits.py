@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +14,10 @@ from xemos.plot.canvas import (
     FIT,
     axes_or_new,
     axis_label,
+    legend_above,
+    palette,
+    plain,
+    pyplot,
     require_dims,
     time_axis,
 )
@@ -19,13 +25,31 @@ from xemos.plot.canvas import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_LISTED = 10
+_DASHES = {1: ["-"], 2: ["-", "--"], 4: ["-", ":", "-.", "--"]}
+
 
 def coefficients(
     fit: xr.Dataset, name: str = "coef_b", *, ax: Axes | None = None, **labels: Any
 ) -> Axes:
-    """Draw a coefficient's entries over time. `labels` choose a lead, a site or some entries.
+    """Draw a coefficient's entries over time.
 
-    EMOS's B multiplies a group's sum, so it is drawn times the group's size.
+    Parameters
+    ----------
+    fit
+        A result.
+    name
+        The coefficient. EMOS's B multiplies a group's sum, so it is drawn times the group's size.
+    ax
+        Where to draw; by default a new figure.
+    **labels
+        They choose a lead, a site or some entries.
+
+    Examples
+    --------
+    >>> ds = xemos.example()
+    >>> fit = ds.emos.fit_bivariate(times="2013-01")
+    >>> xemos.plot.coefficients(fit, "coef_a")
     """
     from xemos.results.excerpts import choose, plottable_times
     from xemos.results.result import Result
@@ -46,39 +70,69 @@ def coefficients(
     times = plottable_times(np.sort(valid), timeline.calendar)
     order = np.argsort(valid)
     ax = axes_or_new(ax, 9)
-    for index in np.ndindex(values.shape[:-1]):
-        words = {dim: str(values[dim].values[i]) for dim, i in zip(entries, index, strict=True)}
-        label = " on ".join(words[dim] for dim in ("row", "column") if dim in words)
-        label = (
-            ": ".join(
-                filter(None, [*(words.get(d) for d in ("group", "term", "scale_term")), label])
-            )
-            or name
-        )
-        cross = words.get("column", words.get("row")) != words.get("row")
-        ax.plot(
-            times,
-            values.values[index][order],
-            linewidth=1.1,
-            linestyle=":" if cross else "-",
-            label=label,
-        )
+    # Many lines take their colour from the group or term, and their dashes from the matrix entry.
+    crowded = values[..., 0].size > _MOST_LISTED
+    own = [dim for dim in entries if dim not in ("row", "column")]
+    kinds, cells = _labels(values, own, ": "), _labels(values, entries[len(own) :], " on ")
+    lines = values.values.reshape(len(kinds), len(cells), -1)[..., order]
+    colours, dashes = palette(lines[..., 0].size), _DASHES[len(cells)]
+    for (i, kind), (j, cell) in product(enumerate(kinds), enumerate(cells)):
+        cross = len(set(cell.split(" on "))) > 1
+        style: dict[str, Any] = {"linewidth": 1.1, "linestyle": ":" if cross else "-"}
+        if crowded:
+            style = {"color": colours[i], "linestyle": dashes[j], "alpha": 0.4 if cross else 1}
+            style["linewidth"] = 0.7 if cross else 1.2
+        ax.plot(times, lines[i, j], label=": ".join(filter(None, [kind, cell])) or name, **style)
     units = " and ".join(filter(None, result.units)).replace("m s-1", "m/s")
-    ax.set_ylabel(ylabel + (f"\n(data in {units})" if units else ""))
-    time_axis(ax, times)
+    ax.set_ylabel(ylabel + (f"\n(data in {plain(units)})" if units else ""))
+    time_axis(ax, timeline.calendar)
+    handles, words = ax.get_legend_handles_labels()
+    if crowded:
+        line = pyplot().Line2D
+        handles = [line([], [], color=colour) for colour in colours[: len(kinds)]]
+        handles += [line([], [], color="black", linestyle=x) for x in dashes if len(cells) > 1]
+        kinds = [f"group {kind}" if kind.isdigit() else kind for kind in kinds]
+        words = kinds + cells * (len(cells) > 1)
     ax.legend(
-        fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(ax.lines) // 19
+        handles,
+        words,
+        fontsize="small",
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        ncols=1 + len(words) // 19,
     )
     return ax
+
+
+def _labels(values: xr.DataArray, dims: Sequence[str], joiner: str) -> list[str]:
+    entries = product(*(values[dim].values for dim in dims))
+    return [joiner.join(map(plain, entry)) for entry in entries]
 
 
 def term_effects(
     fit: xr.Dataset, of: str = "location", *, most: int = 20, ax: Axes | None = None, **labels: Any
 ) -> Axes:
-    """Draw how far one standard deviation of each term moves the "location" or the "scale".
+    """Draw how far one standard deviation of each term moves the forecast.
 
-    A bar is the median over the fits, and its line holds 80 % of them. `labels` choose among the
-    fits, such as a lead, a site or some times. The `most` telling terms are shown.
+    A bar is the median over the fits, and its line holds 80 % of them.
+
+    Parameters
+    ----------
+    fit
+        A result with further terms.
+    of
+        "location" or "scale".
+    most
+        How many of the most telling terms to show.
+    ax
+        Where to draw; by default a new figure.
+    **labels
+        They choose among the fits, such as a lead, a site or some times.
+
+    Examples
+    --------
+    >>> fit = xemos.example().emos.fit_bivariate(preset="adaptive", times="2013-03")
+    >>> xemos.plot.term_effects(fit)
     """
     from xemos.results.excerpts import choose
     from xemos.results.result import Result
@@ -114,5 +168,5 @@ def term_effects(
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_yticks(np.arange(len(shown)), effects[side].values[shown], parse_math=False)
     ax.set_xlabel(f"Change of the {of}{'' if of == 'location' else ' (%)'} per standard deviation")
-    ax.legend(fontsize="small", loc="best")
+    legend_above(ax)
     return ax

@@ -14,7 +14,7 @@ from xemos.errors import XemosError, require_choice
 from xemos.inputs.deferring import checked
 from xemos.inputs.reading import Observations
 from xemos.results.casewise import Input, case_keys, per_member
-from xemos.results.products import _per_quantity, place_on
+from xemos.results.products import per_quantity, place_on
 from xemos.results.result import Result
 from xemos.scenarios.schaake import MEMBER, past_observations, shortage
 
@@ -53,7 +53,7 @@ def members(
         *per_member(templates, MEMBER),
     ]
     couple = partial(_couple, method == "schaake")
-    variables = _per_quantity(
+    variables = per_quantity(
         result, "calibrated member", couple, {MEMBER: data.members}, inputs, placed
     )
     for name, variable in variables.items():
