@@ -59,7 +59,9 @@ def test_links_lead_somewhere():
         assert target.exists(), (page.name, link)
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], link
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ], link
 
 
 def test_every_flag_is_in_the_manual():

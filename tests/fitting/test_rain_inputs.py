@@ -117,3 +117,48 @@ def test_a_total_at_a_single_lead_is_said(runs):
     fit(totals.isel(step=0), "tp", obs=obs)
     with pytest.warns(xemos.XemosWarning, match="totals since the start"):
         fit(totals.isel(step=2), "tp", obs=obs)
+
+
+@pytest.mark.parametrize("name", ["tp", "precipitation"])
+@pytest.mark.parametrize("which", [0, 1])
+def test_predict_follows_the_fit_where_one_run_cannot_tell(runs, name, which):
+    ds = runs[which].rename(tp=name).isel(station=[0])
+    result = fit(ds, name, obs=runs[2])
+    assert result.running_total == which
+    for run in range(-25, 0):
+        own = {"init": [run]}
+        assert_same(result.emos.predict(ds.isel(own)), result.isel(own), ["location"], 1e-5)
+
+
+def test_one_lead_of_a_total_is_not_predicted_as_an_amount(runs):
+    _, totals, obs = runs
+    with pytest.warns(xemos.XemosWarning):
+        alone = fit(totals, "tp", obs=obs).emos.predict(totals.isel(step=[2]))
+    assert alone.location.isnull().all()
+
+
+def test_a_dry_end_changes_no_earlier_forecast(runs):
+    totals, obs = runs[1].rename(tp="precipitation"), runs[2]
+    expected, early = fit(totals, obs=obs), {"init": slice(-35)}
+    totals.precipitation[-30:] = 0
+    assert_same(fit(totals, obs=obs).isel(early), expected.isel(early), ["location"])
+    with pytest.warns(xemos.XemosWarning, match="too little rain"):
+        fit(totals.copy(data={"precipitation": 0 * totals.precipitation.values}), obs=obs)
+
+
+def test_a_mean_and_spread_of_totals_are_refused(runs):
+    amounts, totals, obs = (
+        ds
+        if "member" not in ds.dims
+        else xr.Dataset(
+            {
+                "tp_mean": ds.tp.mean("member", keep_attrs=True),
+                "tp_sd": ds.tp.std("member", keep_attrs=True),
+            }
+        )
+        for ds in runs
+    )
+    table = amounts.emos.verify(fit(amounts, "tp", obs=obs), obs=obs)
+    assert table.log_score.isnull().values.tolist() == [False, True]
+    with pytest.raises(xemos.XemosError, match="differences before their mean"):
+        fit(totals, "tp", obs=obs)

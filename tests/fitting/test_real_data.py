@@ -5,13 +5,12 @@ import pytest
 import xarray as xr
 from helpers import JOINT, METHODS, at_48h, fit
 
-# The six sites' record has a gap, and UWME's has three wild temperatures.
+# The six sites' record has a gap, and UWME's has gaps and three wild temperatures.
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.filterwarnings("ignore:the window is stale|found . wild"),
+    pytest.mark.filterwarnings("ignore:the window is stale|found . wild|the members are missing"),
+    pytest.mark.filterwarnings("ignore:.*fits failed:xemos.XemosWarning"),
 ]
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*fits failed:xemos.XemosWarning")
 
 
 def test_minima_from_r(real):

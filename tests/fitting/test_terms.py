@@ -186,9 +186,7 @@ def test_predictors_are_matched_by_label(data):
     assert_same(
         fit(data[["wind_speed", "temperature", "x"]], obs=obs, predictors=["x", "height"]), expected
     )
-    assert "'x' and 'height'" in data.assign(height=height).emos.inspect(window=15).replace(
-        "'temperature', ", ""
-    )
+    assert "'x', 'height'" in data.assign(height=height).emos.inspect(window=15)
 
 
 def test_the_preset_is_free_of_units_and_can_be_overridden():
@@ -218,3 +216,13 @@ def test_the_log_link_survives_no_spread(ds):
     for shrinkage in 0, "auto":
         result = fit(ds, "independent", scale_link="log", shrinkage=shrinkage)
         assert 0.2 < result.wind_scale.min() < result.wind_scale.max() < 5
+
+
+def test_no_guise_hides_the_future(data):
+    rain = xemos.example("rain").isel(time=slice(90))
+    with pytest.raises(xemos.XemosError, match="the observation itself"):
+        rain.emos.fit_univariate("precipitation", predictors=[(2 * rain.precipitation_obs)])
+    with pytest.raises(xemos.XemosError, match="is an observation"):
+        data.emos.fit_univariate("temperature", window=15, predictors=[data.wind_speed_obs])
+    with pytest.raises(xemos.XemosError, match="look ahead"):
+        fit(data.sel(lead_time=48), predictors=[data.x.sel(lead_time=[24])])

@@ -112,3 +112,23 @@ def test_hours_that_never_hold_a_run_are_no_failures(training):
 def test_the_examples_give_no_alarm(kind):
     variable = "precipitation" if kind == "rain" else "wind"
     assert xemos.example(kind).emos.fit_univariate(variable).crps.notnull().any()
+
+
+def test_a_wild_observation_at_the_start_of_the_only_window_is_named():
+    year = xemos.example()
+    year.wind_speed_obs[300, 2] = 26.7
+    with pytest.warns(xemos.XemosWarning, match="1 wild observation"):
+        year.emos.fit_bivariate(times=year.time.values[338])
+
+
+def test_wild_rain_is_judged_in_millimetres():
+    rain = xemos.example("rain").isel(time=slice(120), station=slice(2))
+    rain.precipitation[90, 0], rain.precipitation_obs[90, 0] = np.arange(11) / 2, 320
+    with pytest.warns(xemos.XemosWarning, match="is 320 at"):
+        rain.emos.fit_univariate("precipitation")
+
+
+def test_sites_with_no_recent_errors_are_said(ds):
+    ds.temperature_obs[:, :2] = np.nan
+    with pytest.warns(xemos.XemosWarning, match="no recent errors"):
+        fit(ds, "bivariate", recent_errors=True)

@@ -63,10 +63,11 @@ def test_an_ordering_keeps_the_margins_and_beats_chance(correlated, method):
     shuffled = members.copy(data={"x": np.random.default_rng(1).permuted(members.x, axis=2)})
     for over in "site", "lead_time", ["site", "lead_time"]:
         ours, chance = (
-            forecasts.emos.score_scenarios(x, over=over, obs=obs).mean()
+            forecasts.emos.score_scenarios(x, over=over, obs=obs).variogram_score
             for x in (members, shuffled)
         )
-        assert ours.variogram_score < 0.8 * chance.variogram_score
+        gain = (chance - ours).mean(set(ours.dims) - {"init"}).dropna("init")
+        assert gain.mean() > 5 * gain.std() / np.sqrt(gain.size)
 
 
 def test_each_member_follows_one_past_run_in_every_variable(whole):
@@ -147,7 +148,7 @@ def test_the_scores_are_their_definitions(whole, no_compute):
 
 
 def test_runs_and_valid_times_give_the_same_trajectories(whole):
-    forecasts, obs = by_run(whole)[:2]
+    forecasts, obs = by_run(whole, "init", "lead"), whole[OBSERVED]
     by_valid = whole.emos.score_scenarios(over="lead_time", variable="temperature").variogram_score
     scores = forecasts.emos.score_scenarios(
         over="lead_time", variable="temperature", obs=obs
@@ -176,3 +177,28 @@ def test_the_command_shuffles_as_python_does(whole, tmp_path):
     assert_same(
         stored.temperature_members.to_dataset(name="temperature"), expected, ["temperature"], 1e-4
     )
+
+
+def test_the_shuffle_follows_the_members_labels(whole):
+    whole.temperature_obs[:] += np.random.default_rng(0).normal(0, 0.01, (45, 4))  # No ties.
+    result, backwards = fit(whole), whole.isel(member=slice(None, None, -1))
+    members = (result.emos.members(x, method="schaake").temperature for x in (whole, backwards))
+    xr.testing.assert_equal(*xr.align(*members))
+
+
+def test_a_shuffle_of_days_with_no_observations_is_said(whole):
+    result = fit(whole)
+    whole.temperature_obs[35:] = np.nan
+    with pytest.warns(xemos.XemosWarning, match="partly random"):
+        result.emos.members(whole, method="schaake")
+
+
+def test_predict_takes_observations_to_shuffle_by(whole, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fit(whole).to_netcdf("fit.nc")
+    whole[FORECASTS].isel(time=[-1]).to_netcdf("run.nc")
+    whole[OBSERVED].to_netcdf("obs.nc")
+    line = "predict fit.nc run.nc -o out.nc --member-order schaake --obs obs.nc"
+    outcome = CliRunner().invoke(main, line.split())
+    assert outcome.exit_code == 0, outcome.output
+    assert xr.load_dataset("out.nc").temperature_members.notnull().all()

@@ -49,7 +49,7 @@ class Scores(Base):
         Examples
         --------
         >>> ds = xemos.example()
-        >>> ds.emos.score(ds.emos.fit_bivariate(times="2013-03"))
+        >>> ds.emos.score(ds.emos.fit_bivariate())
         """
         from xemos.verification import scoring
 
@@ -142,7 +142,7 @@ class Scores(Base):
         Examples
         --------
         >>> ds = xemos.example()
-        >>> fit = ds.emos.fit_bivariate(times="2013")
+        >>> fit = ds.emos.fit_bivariate()
         >>> table = ds.emos.verify(fit, events={"frost": {"temperature": (None, "0 degC")}})
         """
         from xemos.verification import comparison, scoring

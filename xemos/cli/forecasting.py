@@ -115,7 +115,7 @@ def predict(
     fit: Path, paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any]
 ) -> None:
     stored, names = checked_result(fit, combining.combine(open_each([fit]), {})), flags["names"]
-    inputs = open_inputs(paths, (), flags)
+    inputs = open_inputs(paths, flags.pop("obs"), flags)
     if flags["at"]:
         sites = as_observations(combining.combine(open_each([flags["at"]]), names), names, False)
         assert sites is not None

@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
-from xemos.cli import flags, verifying
+from xemos.cli import flags
 from xemos.cli.command import Command
+from xemos.cli.judging import commands
 from xemos.version import __version__
 
 
@@ -17,8 +18,8 @@ def main() -> None:
 
 
 main.command_class = Command
-main.add_command(verifying.verify)
-main.add_command(verifying.compare)
+main.add_command(commands.verify)
+main.add_command(commands.compare)
 
 
 @main.command()
@@ -49,6 +50,9 @@ def fit(inputs: tuple[Path, ...], output: Path, quiet: bool, **values: Any) -> N
     "--at", type=flags.FILE, help="Interpolate a grid to the stations of this file first."
 )
 @flags.products
+@click.option(
+    "--obs", multiple=True, type=flags.FILE, help="Past observations, for --member-order schaake."
+)
 @flags.reading
 @flags.cluster
 @flags.run

@@ -30,6 +30,8 @@ def screened(model: Model, history: Cases, days: Days, training: Training) -> tu
         days,
         len(model.groups) if len(model.groups) > 1 else _USUAL_MEMBERS,
         training.least_wild,
+        model.power,
+        ahead=not training.screen,
     )
     if training.screen:
         history = {**history, "observed": np.where(wild, np.nan, history["observed"])}
@@ -38,7 +40,7 @@ def screened(model: Model, history: Cases, days: Days, training: Training) -> tu
 
 def training_cases(model: Model, history: Cases, days: Days, training: Training) -> Cases:
     for term in model.terms.parts:
-        term.check(history)
+        term.check(history, model.power)
     history = model.terms.added_to(history | model.terms.recall(history, days))
     if training.half_life:
         logs = history["valid"] * (np.log(2) / training.half_life)

@@ -12,23 +12,34 @@ from xemos.core.vector.jit import kernel
 REACH = 60 * 86400
 _TIMES_USUAL = 6.0  # A wild error is so many times the third largest of that past,
 _FEWEST_PAST = 10  # which must hold so many.
+_ENOUGH_DAYS = 40
 
 
-def find_wild(history: Cases, days: Days, members: int, least: Sequence[float]) -> Any:
+def find_wild(
+    history: Cases, days: Days, members: int, least: Sequence[float], power: float, ahead: bool
+) -> Any:
     """(quantity, day, site). An infinite observation stands for one that was out of range.
 
     `least` is each quantity's smallest wild error, or 0 where its size is not known. From twice
     that, an error is wild whatever the past. None is that some member might have foreseen.
+    A verdict that changes no number may look `ahead`, where too little of the past was read.
     """
-    errors = np.abs(history["observed"] - history["mean"])
+    observed, mean = history["observed"], history["mean"]
+    errors = np.abs(
+        observed - mean if power == 1 else observed ** (1 / power) - mean ** (1 / power)
+    )
     wild = errors > np.reshape(least, (-1, 1, 1))
     for quantity in np.flatnonzero(wild.any(axis=(1, 2))).tolist():
         # No member lies more than the root of their number of standard deviations from the mean.
         furthest = (np.sqrt(members) + 1) * np.sqrt(variances(history)[quantity])
-        wild[quantity] &= errors[quantity] > furthest
-        certain = 2 * least[quantity] or np.inf
-        observed = plain(history["observed"][quantity])
-        _clear_usual(errors[quantity], observed, *days.past(REACH), certain, wild[quantity])
+        wild[quantity] &= np.abs(observed[quantity] - mean[quantity]) > furthest
+        certain, (start, stop) = 2 * least[quantity] or np.inf, days.past(REACH)
+        if ahead:
+            last = np.searchsorted(days.series, days.series, side="right")
+            stop = np.maximum(stop, np.minimum(start + _ENOUGH_DAYS, last))
+        _clear_usual(
+            errors[quantity], plain(observed[quantity]), start, stop, certain, wild[quantity]
+        )
     return wild
 
 
@@ -42,6 +53,8 @@ def _clear_usual(
                 continue
             count = alike = 0
             for past in range(start[day], stop[day]):
+                if past == day:
+                    continue
                 error = errors[past, site]
                 count += error < certain
                 # A dry spell says nothing of how wrong the next shower may be.

@@ -30,7 +30,9 @@ def label(
         name: _as_variable(arrays[name], output, layout, work.pools)
         for name, output in work.outputs.items()
     }
-    result = layout.dataset(described(variables, units, data.rows, work.model.power), coords)
+    result = layout.dataset(
+        described(variables, units, data.rows, work.model.power) | data.verdicts, coords
+    )
     stated = {
         "format_version": 1 if work.model.is_plain and not data.pair else FORMAT_VERSION,
         **settings,

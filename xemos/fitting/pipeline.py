@@ -56,7 +56,7 @@ def run(
         )
     rows = plan.rows_needed(targets)
     arrays = _read_arrays(data, predictors, rows)
-    least_wild = tuple(q.sizes.least_wild**model.power for q in data.quantities)
+    least_wild = tuple(q.sizes.least_wild for q in data.quantities)
     work = Work(
         model,
         plan,

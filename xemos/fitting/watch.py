@@ -25,6 +25,8 @@ _MESSAGES = {
     "the earlier forecasts are up to date.",
     "depleted": "the window has lost most of its observations for {count} fit{s}: {examples}. "
     "Check the observations' feed.",
+    "unseen": "there are no recent errors for {count} case{s}, whose forecasts are so too sure: "
+    "{examples}. Give their latest observations, or pass recent_errors=False (--no-recent-errors).",
     "lost": "the members are missing for {count} case{s}, so there is no forecast: "
     "{examples}. Check that the run is whole.",
 }
@@ -104,6 +106,16 @@ class Watch:
         day, site = np.argwhere(lost)[-1]
         step = self._step(None if lost[day].all() else first_site + site, days, day)
         return [Finding("lost", int(lost.sum()), step)]
+
+    def unseen(self, made: Any, running: Floats, days: Days, first_site: int) -> list[Finding]:
+        """From (day, site), and the running means. A few new sites among many are ordinary."""
+        forgotten = np.isnan(running).mean(axis=2) > 0.5
+        unseen = made & forgotten.reshape(*made.shape, -1).any(axis=-1)
+        unseen &= (4 * unseen.sum(axis=1) > made.sum(axis=1))[:, None]
+        if not unseen.any():
+            return []
+        day, site = np.argwhere(unseen)[-1]
+        return [Finding("unseen", int(unseen.sum()), self._step(first_site + site, days, day))]
 
     def pass_on(self, found: list[Finding]) -> list[Finding]:
         """Return what is still to be said."""

@@ -52,6 +52,8 @@ def label_predictors(
         else:
             home = data.sources[0] if data.gridded is None else data.gridded
             label, array = _label_of(given, home, found), given
+            if label in home.variables and label in data.sources[0].variables:
+                _named(data, label)  # It is that very variable, which may be an observation.
         labels[key], found[label] = label, _placed(data, label, array)
     return found, [list(dict.fromkeys(labels[_identity(x)] for x in side)) for side in listed]
 
@@ -194,11 +196,12 @@ def _refuse_later_run(array: xr.DataArray, layout: Layout, what: str) -> None:
     """By valid time, a shorter lead comes from a run that did not exist yet."""
     timeline = layout.timeline
     name, by_valid_time = timeline.names.get("lead_time"), "issue_time" not in timeline.names
-    dated = name in array.coords and not array[name].ndim and timeline.row_dim in array.dims
+    single = name in array.coords and not set(array[name].dims) & set(layout.sizes)
+    dated = single and timeline.row_dim in array.dims
     if (
         dated
         and by_valid_time
-        and clock.durations(array[name].variable, str(name)) < timeline.lead.max()
+        and clock.durations(array[name].variable, str(name)).min() < timeline.lead.max()
     ):
         raise XemosError(
             f"{what} has a shorter lead time than the forecasts, so it would look ahead. Give it "

@@ -35,7 +35,7 @@ from xemos.inputs.sampling import choose_sample
 from xemos.inputs.seeking import find_forecasts, find_pair, pair_or_one
 from xemos.inputs.shaping.forms import as_forecasts, as_observations
 from xemos.inputs.shaping.stations import meet
-from xemos.inputs.totals import as_amounts
+from xemos.inputs.totals import Totals, as_amounts
 from xemos.inputs.values import common_dims, require_same_scale, variable_of
 from xemos.io.sources import blaming
 
@@ -98,6 +98,15 @@ class Data:
             **({"matched": describe_match(first.match)} if first.match else {}),
             **({"variable": first.name, "kind": first.kind or "other"} if self.single else {}),
         }
+
+    @property
+    def verdicts(self) -> dict[str, xr.Variable]:
+        """What it records as variables, since lazy values decide it."""
+        attrs = {"long_name": "1 if the forecasts were running totals, and so differenced"}
+        for quantity in self.quantities:
+            if quantity.totals and (running := quantity.totals.running) is not None:
+                return {"running_total": xr.Variable((), running.astype(np.int8).data, attrs)}
+        return {}
 
     def require_members(self, purpose: str) -> None:
         if self.moments:
@@ -163,7 +172,7 @@ def read(
     time_tolerance: Any = None,
     observed: bool = True,
     from_zero: bool | None = None,
-    period: int | None = None,
+    totals: Totals | None = None,
     screen: bool = False,
     bases: Sequence[str | None] = (None, None),
     defaults: Sequence[str] = ("", ""),
@@ -172,7 +181,7 @@ def read(
 
     For each quantity, `bases` overrides the units to work in, and `defaults` has those to assume.
     `from_zero` says that no value may be negative; by default that follows from the variable.
-    `period` is that of precipitation's observations, where they are not at hand to say.
+    `totals` is what a fit found of precipitation, for where this data cannot say.
     """
     if not isinstance(ds, xr.Dataset):
         raise XemosError(f"the forecasts must be an xarray Dataset, not a {type(ds).__name__}.")
@@ -212,6 +221,7 @@ def read(
 
     tolerance, quantities = read_tolerance(time_tolerance, layout), []
     home, separate = ds if source is None else source, source is not None
+    totals = totals or Totals(None)
     own_names = names_for_observations(names, ds, home)
     times = [name for name in layout.timeline.period_names if name in ds.variables]
     for (name, kind, found), base, default in zip(sought, bases, defaults, strict=False):
@@ -233,13 +243,14 @@ def read(
             truth, matched = place_observations(home, separate, truth, layout, own_names, tolerance)
             own_times = matched.source.period_names if matched else times
             compare_meanings(found[0], meaning, home, next(iter(truth)), kind, names, own_times)
-            period = _period_of(meaning_of(home, next(iter(truth)), own_times)) or period
+            period = _period_of(meaning_of(home, next(iter(truth)), own_times))
+            totals = totals._replace(period=period or totals.period)
         bounded = kind == "precipitation" or roles.is_wind_speed(ds, found[0])
         bounded = bounded if from_zero is None else from_zero
         quantity = new_quantity(
             name, kind, meaning, forecast, truth, matched, base, default, bounded
         )
-        quantities.append(_of_a_period(quantity, layout, period))
+        quantities.append(_of_a_period(quantity, layout, totals, member if moments else None))
     report_matches([q.match for q in quantities if q.match])
     member_coords = {k: v for k, v in ds.coords.variables.items() if v.dims == (member,)}
     sources, gridded = (ds, source), given if origin else None
@@ -252,14 +263,14 @@ def _period_of(observed: Meaning) -> int | None:
     return None if observed.ends else observed.period
 
 
-def _of_a_period(quantity: Quantity, layout: Layout, period: int | None) -> Quantity:
+def _of_a_period(quantity: Quantity, layout: Layout, known: Totals, moment: str | None) -> Quantity:
     """Precipitation that states no period of its own may be a total since the start of its run."""
     if quantity.kind != "precipitation" or quantity.meaning.period or is_rate(quantity.units):
         return quantity
     times = np.unique((quantity.match.source if quantity.match else layout.timeline).valid)
     spacing = float(np.median(np.diff(times))) if len(times) > 1 else np.inf
     field, totals = as_amounts(
-        quantity.forecast, layout.timeline, period, spacing, quantity.sizes.noise
+        quantity.forecast, layout.timeline, known, spacing, quantity.sizes.noise, moment
     )
     return replace(quantity, forecast=field, totals=totals)
 

@@ -1,7 +1,7 @@
 """Turn precipitation that accumulates over a run into the amounts of the observations' period.
 
 Labels cannot tell: ECMWF's `tp` accumulates, and the `tp` of GEFS, ERA5 and AIFS does not. So a
-sample of values decides, and labels only where that is dry.
+sample of values decides. Where that is too dry to tell, a fit's verdict does, or else the name.
 """
 
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ from xemos.axes.matching import pick_steps
 from xemos.axes.timeline import Timeline
 from xemos.conventions.vocabulary import RUNNING_TOTALS
 from xemos.core.arrays import Ints
+from xemos.errors import XemosError
 from xemos.inputs.deferring import checked, judged
 from xemos.inputs.values import Field
 
@@ -24,40 +25,56 @@ HOW_TO_DIFFERENCE = (
     "Give the run's earlier lead times too, and the observations their period, as time bounds or "
     "in a name like 'precipitation_24h'. Or take the differences first, with .diff()."
 )
-_RUNS, _ALONG_OTHERS, _FEWEST_WET = 30, 12, 20
+_RUNS, _ALONG_OTHERS, _FEWEST_WET_RUNS = 30, 12, 8
 
 
 class Totals(NamedTuple):
     """`period` is the observations', in seconds, if it is known.
 
     Where labels suggest totals but a single lead cannot show it, `periods_in_lead` is their size.
+    `running` says whether differences are taken, if they could be.
     """
 
     period: int | None
     periods_in_lead: float = 0
+    running: xr.Variable | None = None
 
 
 def as_amounts(
-    field: Field, timeline: Timeline, period: int | None, spacing: float, noise: float
+    field: Field,
+    timeline: Timeline,
+    known: Totals,
+    spacing: float,
+    noise: float,
+    moment: str | None,
 ) -> tuple[Field, Totals]:
-    """`spacing` is that of the observations, which stands in for a period that is not known."""
-    (name,), (values,) = field.screen.names, field.parts
+    """`spacing` is that of the observations, which stands in for a period that is not known.
+
+    `moment` is the dimension of a mean and a spread that stand for members.
+    """
+    (name,), (values,), period = field.screen.names, field.parts, known.period
     likely = (
         bool(RUNNING_TOTALS.fullmatch(name.lower())) or values.attrs.get("GRIB_stepType") == "accum"
     )
-    evidence = _successive(values, timeline)
-    if evidence is None:
-        return field, Totals(period, likely * timeline.lead.max() / (period or spacing))
+    evidence = _successive(values.isel({moment: 0}) if moment else values, timeline)
     noise /= field.screen.conversions[0].factor
-    if not period:
-        values = checked(values, partial(_object, name, noise, likely), evidence)
-        return replace(field, parts=(values,)), Totals(None)
+    if evidence is None:
+        if known.running is None or not period:
+            return field, Totals(period, likely * timeline.lead.max() / (period or spacing))
+        running = known.running
+    elif moment or not period:
+        values = checked(values, partial(_object, name, noise, likely, bool(moment)), evidence)
+        return replace(field, parts=(values,)), Totals(period)
+    elif known.running is None:
+        running = judged(partial(_accumulates, noise), [np.array(likely), *evidence])
+        running = checked(running, partial(_admit_guess, name, noise, likely), evidence)
+    else:
+        running = judged(partial(_accumulates, noise), [_array(known.running), *evidence])
     before = pick_steps(values, timeline, timeline, _steps_at(timeline, timeline.lead - period))
     before = xr.where(timeline.label(timeline.lead == period), 0, before)
-    running = judged(partial(_accumulates, noise, likely), evidence)
     amounts = xr.where(running, values - before, values).transpose(*values.dims)
     amounts.attrs = values.attrs
-    return replace(field, parts=(amounts,)), Totals(period)
+    return replace(field, parts=(amounts,)), Totals(period, running=running)
 
 
 def _steps_at(timeline: Timeline, leads: Ints) -> Ints:
@@ -68,14 +85,15 @@ def _steps_at(timeline: Timeline, leads: Ints) -> Ints:
 
 
 def _successive(values: xr.Variable, timeline: Timeline) -> list[Any] | None:
-    """A sample of the newest runs, at each lead and at the one before. None if there is none."""
+    """Some runs from all of the record, as (run, ...), at the lead before and at each lead."""
     leads = np.unique(timeline.lead[timeline.lead > 0])
     earlier = np.append(-1, leads)[np.searchsorted(leads, timeline.lead)]
     steps = _steps_at(timeline, earlier)
     rows = np.flatnonzero((steps >= 0).any(axis=0))
     if not len(rows):
         return None
-    rows = np.sort(rows[np.argsort(timeline.valid[0, rows])[-_RUNS:]])
+    spread = np.unique(np.linspace(0, len(rows) - 1, _RUNS).astype(int))
+    rows = np.sort(rows[np.argsort(timeline.valid[0, rows])[spread]])
     thinned = values.isel(
         {
             d: slice(None, None, -(-n // _ALONG_OTHERS))
@@ -87,20 +105,46 @@ def _successive(values: xr.Variable, timeline: Timeline) -> list[Any] | None:
     before = pick_steps(thinned, timeline, timeline.take(rows), steps[:, rows]).set_dims(
         later.sizes
     )
-    return [x.values if x.chunks is None else x.data for x in (before, later)]
+    runs = {timeline.row_dim or "_run": len(rows), **later.sizes}
+    return [_array(x.set_dims(runs).transpose(*runs)) for x in (before, later)]
 
 
-def _accumulates(noise: float, likely: bool, before: Any, later: Any) -> bool:
+def _array(variable: xr.Variable) -> Any:
+    return variable.values if variable.chunks is None else variable.data
+
+
+def _verdict(noise: float, before: Any, later: Any) -> bool | None:
+    """Totals never fall. Amounts may happen not to, in a few runs."""
     with np.errstate(invalid="ignore"):
-        change = (later - before)[before > 2 * noise]
-    change = change[~np.isnan(change)]
-    falls, rises = (change < -noise).mean() if change.size else 0, (change > noise).sum()
-    return bool(falls < 0.01 and (rises >= _FEWEST_WET or likely))
+        wet = (before > 2 * noise) & ~np.isnan(later)
+        falls = (wet & (later - before < -noise)).sum()
+    if falls and falls >= 0.01 * wet.sum():
+        return False
+    return True if wet.reshape(len(wet), -1).any(axis=1).sum() >= _FEWEST_WET_RUNS else None
 
 
-def _object(name: str, noise: float, likely: bool, before: Any, later: Any) -> Iterator[str]:
-    if _accumulates(noise, likely and bool(np.any(later > 2 * noise)), before, later):
+def _accumulates(noise: float, presumed: Any, before: Any, later: Any) -> bool:
+    verdict = _verdict(noise, before, later)
+    return bool(presumed) if verdict is None else verdict
+
+
+def _admit_guess(name: str, noise: float, likely: bool, before: Any, later: Any) -> Iterator[str]:
+    if _verdict(noise, before, later) is None:
         yield (
-            f"'{name}' grows with the lead time, so it is a total since the start of its run, "
-            f"which is not the rain of a period. {HOW_TO_DIFFERENCE}"
+            f"'{name}' has too little rain to show whether it is a total since the start of its "
+            f"run. By its name it is taken {'' if likely else 'not '}to be one. To settle it, give "
+            "amounts with their period, in a name like 'precipitation_24h'."
         )
+
+
+def _object(
+    name: str, noise: float, likely: bool, moments: bool, before: Any, later: Any
+) -> Iterator[str]:
+    if _accumulates(noise, likely and np.any(later > 2 * noise), before, later):
+        fault = (
+            f"'{name}' grows with the lead time, so it is a total since the start of its run, "
+            "which is not the rain of a period."
+        )
+        if moments:
+            raise XemosError(f"{fault} Take the members' differences before their mean and spread.")
+        yield f"{fault} {HOW_TO_DIFFERENCE}"

@@ -41,7 +41,7 @@ def reliability(
     Examples
     --------
     >>> ds = xemos.example()
-    >>> fit = ds.emos.fit_bivariate(times="2013-01")
+    >>> fit = ds.emos.fit_bivariate()
     >>> table = ds.emos.verify(fit, events={"frost": {"temperature": (None, "0 degC")}})
     >>> xemos.plot.reliability(table)
     """

@@ -48,7 +48,7 @@ def coefficients(
     Examples
     --------
     >>> ds = xemos.example()
-    >>> fit = ds.emos.fit_bivariate(times="2013-01")
+    >>> fit = ds.emos.fit_bivariate()
     >>> xemos.plot.coefficients(fit, "coef_a")
     """
     from xemos.results.excerpts import choose, plottable_times

@@ -65,7 +65,7 @@ def joint_density(
     Examples
     --------
     >>> ds = xemos.example()
-    >>> fit = ds.emos.fit_bivariate(times="2013-01")
+    >>> fit = ds.emos.fit_bivariate()
     >>> xemos.plot.joint_density(ds, fit, time="2013-01-15", station="S03")
     """
     case = _excerpt(ds, fit, obs, labels, time_tolerance, keep_time=False)
@@ -142,7 +142,7 @@ def series(
     Examples
     --------
     >>> ds = xemos.example()
-    >>> fit = ds.emos.fit_bivariate(times="2013-01")
+    >>> fit = ds.emos.fit_bivariate()
     >>> xemos.plot.series(ds, fit, "temperature", station="S03")
     """
     levels = np.ravel(np.array(intervals, object)).tolist()

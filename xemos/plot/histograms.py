@@ -136,7 +136,7 @@ def pit_histogram(
     Examples
     --------
     >>> ds = xemos.example()
-    >>> fit = ds.emos.fit_bivariate(times="2013-01")
+    >>> fit = ds.emos.fit_bivariate()
     >>> xemos.plot.pit_histogram(ds.emos.verify(fit), "temperature")
     """
     if not any(str(name).endswith("pit_frequency") for name in verification):

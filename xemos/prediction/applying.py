@@ -151,7 +151,7 @@ def _labelled(
         ("member_group", stored["group"].values[members.groups]),
     ):
         coords[name] = "member", values, stored[name].attrs
-    prediction = data.layout.dataset(variables, coords)
+    prediction = data.layout.dataset(variables | data.verdicts, coords)
     prediction.attrs = {k: v for k, v in result.ds.attrs.items() if k != "emos_matched"}
     prediction.attrs["emos_names"] = json.dumps({**result.names, **(names or {})})
     prediction.attrs["emos_input_units"] = data.settings["input_units"]

@@ -138,11 +138,18 @@ def chance(forecast: Any, *corners: Floats) -> Floats:
     return np.where(unknown, np.nan, forecast.probability(low, high))
 
 
-def _raw_normal(moments: Floats) -> Forecast:
+class _RawAmounts(Normal):
+    def log_score(self, observed: Floats) -> Floats:
+        """A normal's density says nothing of rain, whose ensemble is often all but dry."""
+        return np.full(len(observed), np.nan)
+
+
+def _raw_normal(law: type[Normal], moments: Floats) -> Forecast:
     mean, upper = moments.T
-    return Normal(mean + 0 * upper, np.maximum(upper - mean, 1e-12))
+    return law(mean + 0 * upper, np.maximum(upper - mean, 1e-12))
 
 
 def raw_kind(data: Data) -> Callable[..., Forecast]:
     """What makes the raw forecast from the data's members."""
-    return _raw_normal if data.moments else Ensemble
+    law = _RawAmounts if data.quantities[0].kind == "precipitation" else Normal
+    return partial(_raw_normal, law) if data.moments else Ensemble

@@ -16,6 +16,7 @@ from xemos.core.distributions.catalogue import DISTRIBUTIONS, kind_of
 from xemos.core.laws import law
 from xemos.errors import XemosError, listing, warn
 from xemos.inputs.reading import Data, Observations, read
+from xemos.inputs.totals import Totals
 from xemos.io.series import layout_of
 
 FORMAT_VERSION = 2  # Version 2 only adds to version 1.
@@ -119,7 +120,14 @@ class Result:
             names={**known, **(names or {})},
             from_zero=None if self.joint else law(self.setting("distribution")).from_zero,
             screen=bool(self.ds.attrs.get("emos_screen")),
-            period=records[0].get("observed_period") if records else None,
+            totals=Totals(
+                next(
+                    filter(None, (record.get("observed_period") for record in records or ())), None
+                ),
+                running=self.ds["running_total"].variable.max() > 0
+                if "running_total" in self.ds
+                else None,
+            ),
             defaults=json.loads(self.setting("input_units")),
             bases=self.units,
             time_tolerance=time_tolerance,

@@ -16,7 +16,7 @@ from xemos.inputs.reading import Observations
 from xemos.results.casewise import Input, case_keys, per_member
 from xemos.results.products import per_quantity, place_on
 from xemos.results.result import Result
-from xemos.scenarios.schaake import MEMBER, past_observations, shortage
+from xemos.scenarios.schaake import MEMBER, past_observations, shortage, silence, unobserved
 
 
 def members(
@@ -35,12 +35,12 @@ def members(
     data, (placed,) = place_on(whole, {"the result": result})
     if method == "schaake":
         templates, due = past_observations(data, result, names)
-        if not due.all():
-            made = placed.apply(result.scale).notnull().set_dims(data.layout.sizes)
-            lacking = made.any(data.layout.site_dims) & ~due
-            due = checked(
-                due, partial(shortage, data.members, data.layout.timeline), [lacking.data]
-            )
+        made = placed.apply(result.scale).notnull().set_dims(data.layout.sizes)
+        made, known = made.any(data.layout.site_dims), due
+        due = checked(due, silence, [(made & known & unobserved(templates, data.layout)).data])
+        due = checked(
+            due, partial(shortage, data.members, data.layout.timeline), [(made & ~known).data]
+        )
     else:
         # The ensemble's own member dimension must not be aligned with a mixture's components.
         templates, due = (

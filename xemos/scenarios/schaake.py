@@ -45,7 +45,8 @@ def past_observations(
         result.ds.attrs.get("emos_time_tolerance", "0s"), "time_tolerance", ""
     )
     offered = [_Times(source.timeline, tolerance) for _, source in series]
-    days_back = _choose_days(timeline, offered, data.members)
+    seats = np.argsort(np.argsort(data.member_labels))  # Files may order their members differently.
+    days_back = _choose_days(timeline, offered, data.members)[..., seats]
     due = days_back.min(axis=-1) > 0
     _require_history(due, days_back, timeline)
     wanted = timeline.valid[..., None] - days_back * clock.DAY
@@ -158,3 +159,18 @@ def shortage(count: int, timeline: Timeline, lacking: Any) -> Iterator[str]:
     """From the steps that have a forecast but no template."""
     if lacking.any():
         yield f"{_need(count, timeline)}. {lacking.sum():,} steps have fewer, and get no members."
+
+
+def unobserved(templates: list[xr.Variable], layout: Layout) -> xr.Variable:
+    """The steps at which over a quarter of the members follow a day with no observation at all."""
+    empty = [x.isnull().all([d for d in layout.site_dims if d in x.dims]) for x in templates]
+    return (xr.Variable.concat(empty, "_quantity").mean(MEMBER) > 0.25).any("_quantity")
+
+
+def silence(steps: Any) -> Iterator[str]:
+    if steps.any():
+        yield (
+            f"for {steps.sum():,} steps, over a quarter of the Schaake shuffle's past days have no "
+            "observation, so the order is partly random. Drop those times from the observations, "
+            "with .dropna(dim, how='all'), and earlier ones serve."
+        )

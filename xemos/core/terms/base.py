@@ -53,7 +53,7 @@ class Term(ABC):
         """Each memory as (quantity, day, site). `values` finds them in the cases, by name."""
         return ()
 
-    def check(self, history: Cases) -> None:  # noqa: B027 (most terms have nothing to check)
+    def check(self, history: Cases, power: float) -> None:  # noqa: B027 (most terms have nothing to check)
         """Refuse training cases that the term must not see."""
 
     @property

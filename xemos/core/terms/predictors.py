@@ -36,11 +36,12 @@ class Predictors(Term):
         rows = dict(zip(self.names, cases["predictor"], strict=True))
         return [rows[name] for name in self.of_location], [rows[name] for name in self.of_scale]
 
-    def check(self, history: Cases) -> None:
+    def check(self, history: Cases, power: float) -> None:
         for name, values in zip(self.names, history["predictor"], strict=True):
             for observed, mean in zip(history["observed"], history["mean"], strict=True):
                 known = np.flatnonzero(~np.isnan(values + observed + mean))[-2000:]
-                if _gives_away(*(rows.flat[known] for rows in (values, observed, mean))):
+                given, seen, forecast = (rows.flat[known] for rows in (values, observed, mean))
+                if any(_gives_away(given, seen**p, forecast**p) for p in {1, 1 / power}):
                     raise XemosError(
                         f"the predictor '{name}' is the observation itself, which no forecast can "
                         "know. Leave it out; recent_errors=True (--recent-errors) uses the "

@@ -12,9 +12,10 @@ import pandas as pd
 import xarray as xr
 from tqdm import tqdm
 
-from xemos.cli import reporting, running
+from xemos.cli import running
 from xemos.cli.forecasting import compile_kernels, fit_keywords
 from xemos.cli.inputs import Inputs, open_inputs
+from xemos.cli.judging import reporting
 from xemos.conventions import clock, roles
 from xemos.core.status import FIRST_FAILURE, Status
 from xemos.errors import XemosError, XemosWarning

@@ -1,4 +1,4 @@
-"""The commands `verify` and `compare`, and their own flags."""
+"""The two commands, and their own flags."""
 
 from pathlib import Path
 from typing import Any
@@ -48,7 +48,7 @@ reports = flags.bundle(
 @flags.quiet
 def verify(inputs: tuple[Path, ...], quiet: bool, **values: Any) -> None:
     """Score fits and the raw ensemble on the cases that all share."""
-    from xemos.cli import reporting
+    from xemos.cli.judging import reporting
 
     reporting.verify(inputs, quiet, values)
 
@@ -78,6 +78,6 @@ def compare(inputs: tuple[Path, ...], quiet: bool, **values: Any) -> None:
 
     --window takes a list here, such as 20,40,80, and each method is fitted on each.
     """
-    from xemos.cli import comparing
+    from xemos.cli.judging import comparing
 
     comparing.compare(inputs, quiet, values)

@@ -13,7 +13,7 @@ from xemos import plot
 from xemos.cli import running
 from xemos.cli.forecasting import checked_result
 from xemos.cli.inputs import Inputs, join_inputs, open_each
-from xemos.cli.methods import by_method
+from xemos.cli.judging.methods import by_method
 from xemos.cli.notices import stop_if_warned
 from xemos.cli.output import atomic
 from xemos.errors import XemosError, listing
