@@ -13,7 +13,7 @@ from xemos.axes.selecting import select
 from xemos.cli.flags import TABLE_HINTS
 from xemos.conventions import units
 from xemos.errors import XemosError, listing
-from xemos.io import combining, files
+from xemos.io import combining, files, repeats
 from xemos.io.fixed import is_fixed
 from xemos.io.tables.hints import Hints
 
@@ -44,7 +44,14 @@ def open_each(paths: Iterable[Path]) -> dict[Path, xr.Dataset]:
 
 
 def open_inputs(paths: Iterable[Path], obs: Sequence[Path], flags: Mapping[str, Any]) -> Inputs:
-    return join_inputs(open_each(paths), obs, flags)
+    found = files.expand(paths)
+    # Units are stated file by file, before the join.
+    joined = None if flags["units"] else repeats.open_joined(found, flags["names"])
+    if joined is None:
+        return join_inputs(open_each(found), obs, flags)
+    click.get_current_context().with_resource(joined)
+    inputs = join_inputs({found[0]: joined}, obs, flags)
+    return inputs._replace(paths=[*found, *inputs.paths[1:]])
 
 
 def join_inputs(given: combining.Files, obs: Sequence[Path], flags: Mapping[str, Any]) -> Inputs:

@@ -12,12 +12,12 @@ from xemos.conventions.attributes import for_rows
 from xemos.core.scores import FIT_SCORES
 from xemos.errors import XemosError
 from xemos.io import files, series
-from xemos.io.formats import zarr_store
+from xemos.io.formats import grib, zarr_store
 from xemos.io.tables.writing import write_csv
 from xemos.results.result import Result
 
 _PRODUCTS = ("_mean", "_quantile", "_members")
-_NOT_WRITTEN = (*files.GRIB_SUFFIXES, ".parquet", ".tsv", ".xlsx", ".xls")
+_NOT_WRITTEN = (*grib.SUFFIXES, ".parquet", ".tsv", ".xlsx", ".xls")
 
 
 def is_table(output: Path) -> bool:

@@ -33,7 +33,7 @@ def split_observations(files: Files, names: Names) -> tuple[Files, Files]:
     for path, ds in files.items() if member else ():
         if member in ds.dims or is_fixed(ds, names):
             continue
-        ahead = (_layout(path, _tidied(ds, names), names).timeline.lead > 0).any()
+        ahead = (_layout(path, tidied(ds, names), names).timeline.lead > 0).any()
         if not ahead or any(roles.is_marked_observed(ds, str(name)) for name in fields(ds)):
             observations[path] = ds
         elif member not in ds.coords:
@@ -63,7 +63,7 @@ def combine(files: Files, names: Names) -> xr.Dataset:
         series.require_one_method(files)
         layouts = [series.layout_of(ds) for ds in files.values()]
     else:
-        files = {path: _tidied(ds, names) for path, ds in files.items()}
+        files = {path: tidied(ds, names) for path, ds in files.items()}
         layouts = [_layout(*file, names) for file in files.items()]
     if len(calendars := {layout.timeline.calendar for layout in layouts}) > 1:
         raise XemosError(f"the files use the calendars {listing(calendars)}. Convert them to one.")
@@ -106,10 +106,10 @@ def combine(files: Files, names: Names) -> xr.Dataset:
 
 def add_fixed(ds: xr.Dataset, path: Path, fixed: xr.Dataset, names: Names) -> xr.Dataset:
     ds = from_cases(ds, names)
-    return with_fixed(ds, _layout(path, _tidied(ds, names), names), path, fixed)
+    return with_fixed(ds, _layout(path, tidied(ds, names), names), path, fixed)
 
 
-def _tidied(ds: xr.Dataset, names: Names) -> xr.Dataset:
+def tidied(ds: xr.Dataset, names: Names) -> xr.Dataset:
     with blaming(ds):
         ds = from_cases(ds, names)
         ds, member = without_empty_rows(ds, names), roles.find_member(ds, names)

@@ -71,11 +71,10 @@ def same_sites(datasets: list[xr.Dataset], layouts: list[Layout]) -> list[str]:
 def _name_lone_sites(datasets: list[xr.Dataset], layouts: list[Layout]) -> list[str]:
     """Give a dimension to files that hold one site each, if those differ."""
     ids = [identifiers(layout.coords, None, layout.site_id) for layout in layouts]
-    name = next(iter(ids[0]), None)
+    name = next(iter(ids[0]), "")
     if len({own[name][0] for own in ids if name in own}) < 2 or any(name not in own for own in ids):
         return []
     for i, (ds, own) in enumerate(zip(datasets, ids, strict=True)):
-        assert name is not None
         scalars = [k for k, v in ds.variables.items() if not v.ndim and describes_sites(k, v)]
         labels = {k: ("station", ds.variables[k].values[None], ds[k].attrs) for k in scalars}
         ds = ds.drop_vars(scalars).assign_coords(station=own[name][0])

@@ -25,14 +25,18 @@ def with_lazy_fields(ds: xr.Dataset, path: Path, version: object = None) -> xr.D
         field = stored
         if stored.chunks is None:
             field = stored.chunk(_chunks(stored), name=_token(path, name, version))
-        # Whole numbers may be labels, so they become floats only if they are read as data.
-        if field.dtype.kind == "f" or field.attrs.keys() & set(LIMITS):
-            field = mask_invalid(field)
+        field = masked_field(field)
         field.encoding[SOURCES] = (Source(str(path)),)
         if stored.chunks is None and not stored._in_memory:
             field.encoding[STORED] = Stored(field.data.name, stored)
         fields[name] = field
     return ds.assign(fields)
+
+
+def masked_field(field: xr.Variable) -> xr.Variable:
+    """Whole numbers may be labels, so they become floats only if they are read as data."""
+    is_data = field.dtype.kind == "f" or field.attrs.keys() & set(LIMITS)
+    return mask_invalid(field) if is_data else field
 
 
 def with_durations(ds: xr.Dataset) -> xr.Dataset:

@@ -6,33 +6,41 @@ import xarray as xr
 
 from xemos.errors import XemosError
 from xemos.io import classic, handles
+from xemos.io.formats.file import File
 from xemos.io.lazy import with_durations, with_lazy_fields
 from xemos.io.verif_format import from_verif
 
 _CLASSIC, _HDF5 = b"CDF", b"\x89HDF"
 
 
-def is_marked(signature: bytes) -> bool:
-    return signature.startswith((_HDF5, *(_CLASSIC + bytes([version]) for version in (1, 2, 5))))
+def recognises(file: File) -> bool:
+    marks = _HDF5, *(_CLASSIC + bytes([version]) for version in (1, 2, 5))
+    return file.signature.startswith(marks)
 
 
-def open_dataset(path: Path, signature: bytes) -> xr.Dataset:
+def checked_handle(file: File) -> handles.Handle:
+    if file.signature.startswith(_CLASSIC) and recognises(file) and not classic.is_whole(file.path):
+        raise _damaged(file.path, "it is shorter than its header says")
+    return handles.handle_for(file.path)
+
+
+def open_dataset(file: File) -> xr.Dataset:
     """Fields come as dask arrays, and labels in memory."""
-    if signature[:3] == _CLASSIC and signature[3:4] in b"\1\2\5" and not classic.is_whole(path):
-        raise _damaged(path, "it is shorter than its header says")
+    path = file.path
     try:
         # With no engine named, xarray would import every one that is installed.
         engine = xr.backends.StoreBackendEntrypoint
-        stored = xr.open_dataset(
-            handles.store_for(path), engine=engine, cache=False, decode_timedelta=False
-        )
+        store = xr.backends.NetCDF4DataStore(checked_handle(file), mode="r")
+        stored = xr.open_dataset(store, engine=engine, cache=False, decode_timedelta=False)
         ds = with_durations(stored)
+    except XemosError:
+        raise
     except (ValueError, OverflowError) as error:
         raise XemosError(
             f"'{path}' cannot be decoded: {str(error).split('. ')[0]}. Correct its attributes."
         ) from None
     except OSError as error:
-        if signature.startswith((_CLASSIC, _HDF5)):
+        if file.signature.startswith((_CLASSIC, _HDF5)):
             raise _damaged(path, str(error.strerror)) from None
         raise XemosError(
             f"'{path}' is not a NetCDF file. Give NetCDF, Zarr, GRIB, Parquet or a text table."

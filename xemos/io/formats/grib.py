@@ -8,15 +8,23 @@ from tempfile import TemporaryDirectory
 import xarray as xr
 
 from xemos.errors import XemosError, listing, require_extra
+from xemos.io.formats.file import File
 from xemos.io.lazy import with_lazy_fields
 from xemos.io.sources import SOURCES, Source
 
+SUFFIXES = (".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2")
 _AXES = ("number", "time", "step")
 _FIXED = {("lsm", "surface"), ("orog", "surface"), ("z", "surface")}
 _LEVEL_UNITS = {"isobaricInhPa": "hPa", "heightAboveGround": "m"}
 
 
-def open_dataset(path: Path) -> xr.Dataset:
+def recognises(file: File) -> bool:
+    marked = file.signature.startswith(b"GRIB") and not file.is_text
+    return marked or (file.suffix in SUFFIXES and not file.path.is_dir())
+
+
+def open_dataset(file: File) -> xr.Dataset:
+    path = file.path
     pieces = _pieces(path)
     groups: dict[tuple[Hashable, str, str], list[xr.DataArray]] = {}
     for number, piece in enumerate(pieces):

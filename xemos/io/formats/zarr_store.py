@@ -6,6 +6,7 @@ from uuid import uuid4
 import xarray as xr
 
 from xemos.errors import XemosError, require_extra
+from xemos.io.formats.file import File
 from xemos.io.lazy import with_durations, with_lazy_fields
 from xemos.io.verif_format import from_verif
 
@@ -20,9 +21,14 @@ def require_library() -> None:
     require_extra("zarr", "zarr", "Zarr")
 
 
-def open_dataset(path: Path) -> xr.Dataset:
+def recognises(file: File) -> bool:
+    return is_store(file.path)
+
+
+def open_dataset(file: File) -> xr.Dataset:
     """In the store's own chunks, so that only those that are needed are read."""
     require_library()
+    path = file.path
     try:
         stored = xr.open_dataset(
             path.resolve(),

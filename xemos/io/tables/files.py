@@ -6,15 +6,27 @@ import pandas as pd
 import xarray as xr
 
 from xemos.errors import XemosError, require_extra
+from xemos.io.formats.file import File
 from xemos.io.lazy import with_lazy_fields
 from xemos.io.tables import text
 from xemos.io.tables.frames import from_frame
-from xemos.io.tables.hints import Hints
+
+_PARQUET = b"PAR1"
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+_NETCDF_SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".h5")
 
 
-def open_dataset(path: Path, signature: bytes, hints: Hints) -> xr.Dataset:
+def recognises(file: File) -> bool:
+    is_text = file.suffix in _TEXT_SUFFIXES or (
+        file.is_text and file.suffix not in _NETCDF_SUFFIXES
+    )
+    return file.signature.startswith(_PARQUET) or (is_text and not file.path.is_dir())
+
+
+def open_dataset(file: File) -> xr.Dataset:
+    path, signature, hints = file
     try:
-        if signature.startswith(b"PAR1"):
+        if signature.startswith(_PARQUET):
             ds = from_frame(_read_parquet(path), hints, {})
         else:
             frame, remarks, decimal = text.read_text(path, hints)
