@@ -20,7 +20,9 @@ from xemos.errors import warn
 from xemos.fitting import tasks
 from xemos.fitting.watch import summarise
 from xemos.fitting.work import Work
-from xemos.results.scheduling import run_graph
+from xemos.results.scheduling import run_graph, run_in_turn
+
+_LARGE_DAY = 2**17  # Values of one quantity's members.
 
 
 def run(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
@@ -42,13 +44,17 @@ def _run_now(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
         pieces = (_piece(array, slice(lead, lead + 1), runs[i], strips[j]) for array in arrays)
         graph[key] = (partial(tasks.reduce, work.model, *pieces),)
     keys = list(dict.fromkeys(key for name in stages for key in stages[name].flat))
-    done = dict(zip(keys, run_graph(graph, keys), strict=True))
+    one_block = len(work.plan.order) == len(runs) == len(strips) == 1
+    done = dict(zip(keys, (run_in_turn if one_block else run_graph)(graph, keys), strict=True))
     for message in summarise(
         found for task in done.values() for found in task["findings"]
     ).values():
         warn(message)
     results: dict[str, Any] = {}
     for name, grid in stages.items():
+        if grid.size == 1:
+            results[name] = np.array(done[grid.item()][name], work.outputs[name].dtype, order="C")
+            continue
         shapes = _chunks(work, name, grid)
         results[name] = np.empty([sum(sizes) for sizes in shapes], work.outputs[name].dtype)
         edges = [np.cumsum([0, *sizes]) for sizes in shapes[:3]]
@@ -64,7 +70,8 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
     from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
     runs, strips = work.blocks
-    chunks = (1, _lengths(runs), _lengths(strips))
+    daily = _comes_by_day(arrays[0])
+    chunks = (1, 1 if daily else _lengths(runs), _lengths(strips))
     inputs = [
         da.asarray(x).rechunk(
             {at: chunks[at] if at < 3 and n > 1 else -1 for at, n in enumerate(x.shape)}
@@ -82,13 +89,22 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
         work.watch.losses,
     )
     graph, stages = _build_graph(work, token)
-    for key in _reduced_keys(work, token):
-        place = key[1:] + (0,) * len(work.site_shape)
+
+    def reduction(*place: int) -> tuple[Any, ...]:
+        place += (0,) * len(work.site_shape)
         pieces = (
             (x.name, *(min(i, n - 1) for i, n in zip(place, x.numblocks, strict=False)))
             for x in inputs
         )
-        graph[key] = (partial(tasks.reduce, work.model), *pieces)
+        return partial(tasks.reduce, work.model), *pieces
+
+    for key in _reduced_keys(work, token):
+        _, lead, i, j = key
+        if daily:
+            days = range(runs[i].start, runs[i].stop)
+            graph[key] = (tasks.join_days, [reduction(lead, day, j) for day in days])
+        else:
+            graph[key] = reduction(lead, i, j)
     shared = HighLevelGraph.from_collections(f"emos-{token}", graph, inputs)
     results = {}
     for name, grid in stages.items():
@@ -104,6 +120,12 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
         meta: Any = np.empty((0,) * len(shapes), work.outputs[name].dtype)
         results[name] = da.Array(whole, label, shapes, meta=meta)
     return results
+
+
+def _comes_by_day(members: Any) -> bool:
+    """Large days are reduced first and joined afterwards, which copies far less."""
+    lazy = not isinstance(members, np.ndarray)
+    return lazy and members.chunksize[1] == 1 and prod(members.shape[2:]) >= _LARGE_DAY
 
 
 def _piece(array: Any, *place: slice) -> Any:

@@ -21,6 +21,7 @@ from xemos.fitting.windows import Plan
 from xemos.inputs.groups import Pools
 
 _CASES_PER_BLOCK = 8192  # Enough that a task's overhead is lost in its work.
+_CASES_UNSPLIT = 2**16  # For a single day's fit, which has nothing to share out.
 _DAYS_PER_BLOCK = (8, 366)
 _VALUES_PER_BLOCK = 2**22  # Of one quantity's members: this bounds a task's memory.
 _LOCAL_FITS_PER_BLOCK = 2**16
@@ -93,6 +94,8 @@ class Work:
         history = int((plan.stop - plan.start).max()) + sum(plan.reaches) // DAY
         days = max(_CASES_PER_BLOCK // prod(self.site_shape), least, history // _RUNS_PER_WINDOW)
         days = min(days, most)
+        if len(self.targets) == 1 and len(self.rows) * prod(self.site_shape) <= _CASES_UNSPLIT:
+            days = len(self.rows)
         cases = _VALUES_PER_BLOCK // max(len(model.groups), self.predictors)
         sites = (min(cases, _LOCAL_FITS_PER_BLOCK) if self.local else cases) // days
         rows = model.dimension * (4 + len(model.sizes)) + self.predictors
