@@ -78,7 +78,7 @@ def with_plain_text(ds: Labelled) -> Labelled:
     """Save labels as characters: HDF5 can crash when a file with strings is open twice."""
     for variable in ds.coords.variables.values():
         kind = variable.dtype.kind
-        if kind in "OU" and variable.chunks is not None:
+        if kind in "OU" and clock.is_chunked(variable):
             variable.data = clock.labels_of(variable)  # The longest label sets the width.
         if kind == "U" or (kind == "O" and isinstance(next(variable.values.flat, 0), str)):
             variable.encoding = {"dtype": "S1"}

@@ -156,7 +156,7 @@ def _warn_if_far_apart(
 def _lone_site(coords: Coords, dims: Iterable[Hashable], chosen: str | None) -> dict[str, Any]:
     """The ids of a single site, whether or not it has a dimension."""
     squeezed = {k: v.squeeze() for k, v in coords.items() if set(v.dims) <= set(dims)}
-    return identifiers(squeezed, None, chosen)
+    return dict(identifiers(squeezed, None, chosen))
 
 
 def _overlap(wanted: Any, offered: Any, dim: Hashable, what: str) -> Ints:

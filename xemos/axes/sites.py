@@ -1,6 +1,7 @@
 """Identify sites by their labels, and match those of two layouts."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,9 +75,31 @@ def only_counts(labels: NDArray[Any]) -> bool:
     return np.array_equal(tidy(labels), (np.arange(len(labels)) + int(first[0])).astype(str))
 
 
+class _Identifiers(Mapping[str, NDArray[Any]]):
+    """The `stated` ones, and last the places, which are slow to spell out and seldom needed."""
+
+    def __init__(self, along: Mapping[str, xr.Variable]) -> None:
+        self.along, self.stated = along, dict[str, NDArray[Any]]()
+
+    @cached_property
+    def placed(self) -> dict[str, NDArray[Any]]:
+        labels = _place_labels(self.along)
+        return {} if labels is None else {_PLACE: labels}
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return (self.placed if name == _PLACE else self.stated)[name]
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self.stated
+        yield from self.placed
+
+    def __len__(self) -> int:
+        return len(self.stated) + len(self.placed)
+
+
 def identifiers(
     coords: Coords, dim: Hashable | None, chosen: str | None, *, quick: bool = False
-) -> dict[str, NDArray[Any]]:
+) -> Mapping[str, NDArray[Any]]:
     """The usable sets of labels along a site dimension, best first. Duplicates are an error.
 
     With no `dim`, they are those of one site with scalar labels. A missing id is "". `quick`
@@ -96,24 +119,29 @@ def identifiers(
     ]
     if chosen in along:
         names, others = [chosen], []
-    place = None if quick or _axis(dim) or not dim else _place_labels(along)
+    ids = _Identifiers({} if quick or _axis(dim) or not dim else along)
     found = {}
     for name in dict.fromkeys(names + others * (not quick)):
         labels = known = np.atleast_1d(labels_of(along[name]))
         if not (_axis(name) and labels.dtype.kind in "iuf"):
             labels = known = tidy(labels)
         if labels.dtype.kind == "U" and (blank := np.isin(labels, _BLANK)).any():
-            labels, known = np.where(blank, "" if place is None else place, labels), labels[~blank]
-        unique, counts = np.unique(known, return_counts=True)
-        if 0 < len(unique) == len(known):
+            labels, known = np.where(blank, ids.get(_PLACE, ""), labels), labels[~blank]
+        if len(known) and _are_distinct(known):
             found[name.lower()] = labels
-        elif len(unique) and not found and name in names:
+        elif len(known) and not found and name in names:
+            unique, counts = np.unique(known, return_counts=True)
             raise XemosError(
                 f"'{name}' has duplicate sites: {listing(unique[counts > 1])}. Keep one of each, "
                 f"or name a coordinate that tells them apart with {cure('site')}."
             )
-    found = dict(sorted(found.items(), key=lambda item: only_counts(item[1])))
-    return found if place is None else {**found, _PLACE: place}
+    ids.stated = dict(sorted(found.items(), key=lambda item: only_counts(item[1])))
+    return ids
+
+
+def _are_distinct(labels: NDArray[Any]) -> bool:
+    distinct = set(labels.tolist()) if labels.dtype.kind == "U" else np.unique(labels)
+    return len(distinct) == len(labels)
 
 
 def show_site(coords: Coords, at: Mapping[Hashable, int], chosen: str | None) -> str:
@@ -132,8 +160,9 @@ def _place_labels(along: Mapping[Any, xr.Variable]) -> NDArray[Any] | None:
     if not (place := places(along)):
         return None
     north, east = (labels_of(variable).astype(np.float32) for variable in place)
-    labels = np.array([f"{y:.4f} {x % 360:.4f}" for y, x in zip(north, east, strict=True)])
-    return labels if len(set(labels)) == len(labels) else None
+    pairs = zip(north.tolist(), (east % 360).tolist(), strict=True)
+    labels = np.array([f"{y:.4f} {x:.4f}" for y, x in pairs])
+    return labels if _are_distinct(labels) else None
 
 
 def _axis(dim: Hashable) -> str | None:

@@ -1,6 +1,7 @@
 """Bring odd time coordinates into a form that a timeline can be read from."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xemos.axes.timeline import find_time_names
@@ -14,8 +15,8 @@ def without_empty_rows(ds: xr.Dataset, names: Names) -> xr.Dataset:
     for name, time in ds.variables.items():
         if time.ndim != 1 or time.dtype.kind not in "Mf" or not clock.holds_dates(time):
             continue
-        absent = time.isnull()
-        rows, dim = np.flatnonzero(clock.labels_of(absent)), time.dims[0]
+        absent = pd.isna(clock.labels_of(time))
+        rows, dim = np.flatnonzero(absent), time.dims[0]
         if not len(rows) or name not in find_time_names(ds, tuple(ds.dims), names).values():
             continue
         for label, field in ds.data_vars.variables.items():
@@ -25,7 +26,7 @@ def without_empty_rows(ds: xr.Dataset, names: Names) -> xr.Dataset:
                     f"'{name}' has missing values ({len(rows):,}, the first at position "
                     f"{rows[0]:,}) where '{label}' has data. Fill in those times, or drop the rows."
                 )
-        return without_empty_rows(ds.isel({dim: ~clock.labels_of(absent)}), names)
+        return without_empty_rows(ds.isel({dim: ~absent}), names)
     return ds
 
 

@@ -21,15 +21,20 @@ _SECONDS = {word: count for words, count in SECONDS.items() for word in words.sp
 _MONTHS = {word: count for words, count in MONTHS.items() for word in words.split()}
 
 
+def is_chunked(variable: xr.Variable) -> bool:
+    """Asking for `chunks` is slow, so what is plainly in memory is not asked."""
+    return not variable._in_memory and variable.chunks is not None
+
+
 def labels_of(variable: xr.Variable) -> NDArray[Any]:
     """Load a coordinate. Labels are small and plan the work, so they never go to a cluster."""
-    if variable.chunks is not None:
+    if is_chunked(variable):
         variable = variable.compute(scheduler="synchronous")
     return variable.values
 
 
 def holds_dates(variable: xr.Variable) -> bool:
-    if variable.dtype.kind == "O" and variable.size and variable.chunks is None:
+    if variable.dtype.kind == "O" and variable.size and not is_chunked(variable):
         return isinstance(variable.values.flat[0], cftime.datetime)
     return variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", ""))
 

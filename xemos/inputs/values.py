@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xemos.axes.layout import Layout
+from xemos.conventions.clock import is_chunked
 from xemos.conventions.missing import mask_invalid
 from xemos.conventions.units import Conversion, cure, sizes_in
 from xemos.conventions.vocabulary import (
@@ -128,7 +129,7 @@ class Field:
         first, dtype = self.parts[0], self.screen.dtype(*(part.dtype for part in self.parts))
         parts = [first, *(part.transpose(*first.dims) for part in self.parts[1:])]
         check = partial(self.screen.check, Locator.of(layout, first.dims, self.sources))
-        if all(part.chunks is None for part in parts):
+        if not any(map(is_chunked, parts)):
             return xr.Variable(first.dims, check((), *(part.values for part in parts)))
         import dask.array as da
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasMultiIndex
 
 from xemos.axes.layout import Labelled, with_plain_text
 from xemos.conventions import clock
@@ -16,13 +17,14 @@ from xemos.version import __version__
 CONVENTIONS = "CF-1.9"  # The first to allow 64-bit integers, which xarray writes times as.
 # The libraries write these themselves.
 _RESERVED = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "_NCProperties", "_Netcdf4Dimid"}
+_UNFIT_FOR_A_NAME = re.compile(r"^\W|[/\x00-\x1f]|\s$|^$")
 _OF_TIMES = {"units", "calendar", "dtype", "_FillValue", "missing_value"}
 
 
 def saveable(data: Labelled) -> Labelled:
     """No field's values are copied or computed."""
     # A stacked index stays, or the result could not be unstacked.
-    stacked = {k for k, index in data.indexes.items() if isinstance(index, pd.MultiIndex)}
+    stacked = {k for k, index in data.xindexes.items() if isinstance(index, PandasMultiIndex)}
     labels = {k: _plain(v) for k, v in data.coords.variables.items() if k not in stacked}
     plain = {name: label for name, label in labels.items() if label is not None}
     data = data.assign_coords(plain) if plain else data.copy(deep=False)
@@ -43,8 +45,8 @@ def saveable(data: Labelled) -> Labelled:
             variable.attrs = {k: v for k, v in variable.attrs.items() if k not in _OF_TIMES}
         if variable.dims == (name,):
             _never_missing(variable)
-        if variable.chunks is not None:
-            variable.data = variable.data.rechunk(tuple(map(_even, variable.chunks)))
+        if clock.is_chunked(variable):
+            variable.data = variable.data.rechunk(tuple(map(_even, variable.data.chunks)))
     _describe(variables)
     return with_plain_text(data)
 
@@ -84,7 +86,7 @@ def _text(value: Any) -> str:
 
 
 def _attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    names = (re.sub(r"^\W|[/\x00-\x1f]|\s$|^$", "_", str(name)) for name in attrs)
+    names = (_UNFIT_FOR_A_NAME.sub("_", str(name)) for name in attrs)
     return {
         name: _attribute(value)
         for name, value in zip(names, attrs.values(), strict=True)
