@@ -1,9 +1,11 @@
 """This checkout's time over another's, as the two take turns at the rows of speed.py.
 
 Usage: against.py OTHER_CHECKOUT [WORD...], where words choose rows. Only public calls are timed.
+The rows on daily files count processor time, and need 1.5 GB in the temporary folder.
 """
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -12,6 +14,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+from cluster import write_days
 
 from xemos.io.examples import simulated
 
@@ -49,6 +52,13 @@ FIT = [
     "control",
 ]
 COMMANDS = {"import": ["-c", "import xemos"], "first command": FIT, "later command": FIT}
+FIT_DAYS = ["-m", "xemos", "fit", "days/*.nc", "-o", "fit.nc"]
+FILE_JOBS = {
+    "daily files, local, latest": [*FIT_DAYS, "--training", "local", "--times", "latest"],
+    "daily files, pooled, all days": FIT_DAYS,
+}
+COMMANDS |= FILE_JOBS
+DAYS, DAYS_AT_A_TIME = 120, 20
 WORKER = """
 import sys, time, pathlib, dask, xarray, xemos
 dask.config.set(scheduler="synchronous")
@@ -69,10 +79,24 @@ def ask(worker, call):
     return float(worker.stdout.readline())
 
 
+def processor_time():
+    """Of the child processes that have ended."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def write_daily_files(folder):
+    if not folder.exists():
+        folder.mkdir()
+        for first in range(0, DAYS, DAYS_AT_A_TIME):
+            write_days(folder, first, DAYS_AT_A_TIME)
+
+
 def command(checkout, name, folder):
     with tempfile.TemporaryDirectory() as empty:
         cache = {"NUMBA_CACHE_DIR": empty} if name == "first command" else {}
-        start = time.perf_counter()
+        clock = processor_time if name in FILE_JOBS else time.perf_counter
+        start = clock()
         subprocess.run(
             [sys.executable, *COMMANDS[name]],
             cwd=folder,
@@ -80,7 +104,7 @@ def command(checkout, name, folder):
             check=True,
             capture_output=True,
         )
-        return time.perf_counter() - start
+        return clock() - start
 
 
 def main(other, words):
@@ -99,13 +123,15 @@ def main(other, words):
         for name in (*CALLS, *COMMANDS):
             if words and not any(word in name for word in words):
                 continue
+            if name in FILE_JOBS:
+                write_daily_files(Path(folder, "days"))
             if name in CALLS:
                 turns = [[ask(worker, CALLS[name]) for worker in workers] for _ in range(12)]
             else:
                 count = 2 if name == "first command" else 4
                 turns = [[command(path, name, folder) for path in checkouts] for _ in range(count)]
             ours, theirs = np.min(turns, axis=0)
-            print(f"{name:28} {ours / theirs:5.2f}x   {ours:.4f} s against {theirs:.4f}")
+            print(f"{name:30} {ours / theirs:5.2f}x   {ours:.4f} s against {theirs:.4f}")
 
 
 if __name__ == "__main__":
