@@ -20,7 +20,7 @@ from xemos.errors import warn
 from xemos.fitting import tasks
 from xemos.fitting.watch import summarise
 from xemos.fitting.work import Work
-from xemos.results.scheduling import run_graph, run_in_turn
+from xemos.results.scheduling import run_graph
 
 _LARGE_DAY = 2**17  # Values of one quantity's members.
 
@@ -45,7 +45,7 @@ def _run_now(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
         graph[key] = (partial(tasks.reduce, work.model, *pieces),)
     keys = list(dict.fromkeys(key for name in stages for key in stages[name].flat))
     one_block = len(work.plan.order) == len(runs) == len(strips) == 1
-    done = dict(zip(keys, (run_in_turn if one_block else run_graph)(graph, keys), strict=True))
+    done = dict(zip(keys, run_graph(graph, keys, chain=one_block), strict=True))
     for message in summarise(
         found for task in done.values() for found in task["findings"]
     ).values():

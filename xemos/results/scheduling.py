@@ -4,16 +4,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 
-def run_graph(graph: Mapping[Any, Any], keys: Sequence[Any]) -> Sequence[Any]:
+def run_graph(graph: Mapping[Any, Any], keys: Sequence[Any], chain: bool = False) -> Sequence[Any]:
+    """Threads cannot speed up a `chain` of tasks, so only a caller's cluster is given one."""
     import dask.base
+    import dask.local
     import dask.threaded
 
     get = dask.base.get_scheduler() or dask.threaded.get
+    if chain and get in (dask.threaded.get, dask.local.get_sync):
+        return _run_in_turn(graph, keys)
     return get(dict(graph), list(keys))
 
 
-def run_in_turn(graph: Mapping[Any, Any], keys: Sequence[Any]) -> Sequence[Any]:
-    """For a chain of tasks, which no scheduler could speed up. No task's argument is a literal."""
+def _run_in_turn(graph: Mapping[Any, Any], keys: Sequence[Any]) -> Sequence[Any]:
+    """A task's arguments are keys, tasks or lists of those, and never plain values."""
     done: dict[Any, Any] = {}
 
     def value(item: Any) -> Any:
