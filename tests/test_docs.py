@@ -88,7 +88,7 @@ def public_functions():
     yield from (getattr(accessor, name) for name in dir(accessor) if not name.startswith("_"))
 
 
-@pytest.mark.parametrize("function", public_functions(), ids=lambda function: function.__name__)
+@pytest.mark.parametrize("function", [*public_functions()], ids=lambda function: function.__name__)
 def test_a_docstring_has_its_parameters_and_an_example_that_runs(function, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = inspect.getdoc(function)

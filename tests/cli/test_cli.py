@@ -82,6 +82,7 @@ def test_products_and_predict(run, ds):
     assert_same(xr.load_dataset("out.nc"), stored.isel(time=-1), names)
 
 
+@pytest.mark.slow
 def test_verify_and_compare(run, ds):
     run("fit in.nc -o emos.nc --window 15")
     expected = ds.emos.verify(fit(ds)).energy_score.values
@@ -104,6 +105,7 @@ def test_verify_and_compare(run, ds):
     assert "29 ok" in run("inspect emos.nc")
 
 
+@pytest.mark.slow
 def test_verify_by_lead(run, two_leads):
     two_leads.to_netcdf("leads.nc")
     run("fit leads.nc -o emos.nc --window 15")

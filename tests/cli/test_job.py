@@ -24,6 +24,7 @@ def test_the_summary_names_the_run(run):
     assert "2 runs, 2012-05-12T18:00 to 2012-05-13T18:00, valid 2012-05-14T12:00 to" in said
 
 
+@pytest.mark.slow
 def test_every_case_is_accounted_for(run):
     ds = xemos.example().isel(time=slice(20), station=slice(6))
     ds = ds.fillna(ds.mean())
@@ -63,6 +64,7 @@ def test_hours_that_never_hold_a_run_are_no_loss(two_leads):
     assert "150 with members missing" in report(0)
 
 
+@pytest.mark.slow
 def test_run_fails_unless_that_run_is_forecast(run, ds):
     for absent in "2012-05-14", "2012-05-13T06", "2012-05-12":
         assert "issued 2012-05-13T18:00" in run(f"fit in.nc {LATEST} --run {absent}", ok=False)
@@ -105,6 +107,7 @@ def test_strict_passes_clean_data_and_fails_with_no_output_too(run, ds):
     assert "--strict" in run("verify odd.nc --strict", ok=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leads", ["48", "2D", "30h/"])
 def test_select_takes_leads_and_sites(run, two_leads, leads):
     two_leads[FORECASTS].to_netcdf("f.nc")
@@ -148,6 +151,7 @@ def test_a_selection_that_is_not_there_is_refused(run, choice, message):
     assert message in run(f"inspect in.nc --select {choice}", ok=False)
 
 
+@pytest.mark.slow
 def test_daily_outputs_verify_as_one_method_for_each_job(run, ds):
     fits = {"emos": fit(ds), "local": fit(ds, training="local")}
     for name, result in fits.items():

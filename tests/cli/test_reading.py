@@ -23,6 +23,7 @@ def files(ds, tmp_path, monkeypatch):
     return "forecasts.nc --obs obs.nc"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["wind_speed", "obs:wind_speed"])
 def test_the_cures_that_messages_name_work(ds, files, name):
     assert "--time-tolerance 5min" in run(f"fit {files} -o fit.nc --window 15").stderr

@@ -49,6 +49,7 @@ def test_matches_r(row):
     assert distribution.energy_score(y)[0] == pytest.approx(energy, abs=3 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", RATIOS)
 def test_wind_moments_and_crps_in_the_tails(ratio):
     for observed in 0.0, max(1.5 * ratio, 0) + 0.4:
@@ -61,6 +62,7 @@ def test_wind_moments_and_crps_in_the_tails(ratio):
             assert distribution.crps(0, np.array([observed]))[0] == pytest.approx(crps, rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", RATIOS)
 @pytest.mark.parametrize("scale", [(1.5, 2, 0.3), (3, 0.1, -0.6), (0.2, 6, 0.9), (1, 1, -0.995)])
 def test_energy_score_matches_quadrature(ratio, scale):
@@ -88,6 +90,7 @@ def test_temperature_margin_matches_quadrature(ratio, correlation):
     assert distribution.crps(1, np.array([y]))[0] == pytest.approx(crps, rel=3e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", [-6, 0, 3])
 @pytest.mark.parametrize("correlation", [0.2, 0.49, -0.9])
 def test_copula_energy_score_matches_quadrature(ratio, correlation):
@@ -99,6 +102,7 @@ def test_copula_energy_score_matches_quadrature(ratio, correlation):
     assert distribution.energy_score(observed[None])[0] == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("winds", [(3, 5, 9), (-4, 0.5, 2)])
 @pytest.mark.parametrize("correlation", [0.2, -0.9])
 def test_mixture_energy_score_matches_quadrature(winds, correlation):
@@ -128,6 +132,7 @@ def independent_draws(name, random, count):
     return one(GaussianCopula, 0.5, 3, 2, 1.5, -0.6), np.stack([wind, 3 + 1.5 * z[:, 1]], axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["truncated", "mixture", "copula"])
 def test_products_match_a_large_sample(name):
     distribution, x = independent_draws(name, np.random.default_rng(1), 400_000)

@@ -107,6 +107,7 @@ def test_the_logistics_variance():
     assert forecast.covariance().item() == pytest.approx(stats.logistic(2, 3).var())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["crps", "log_score"])
 @pytest.mark.parametrize("name", LAWS)
 def test_known_coefficients_are_recovered(name, loss):

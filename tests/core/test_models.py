@@ -69,6 +69,7 @@ def test_slopes_are_nonnegative_unless_freed(random):
     assert bound.train_score > free.train_score
 
 
+@pytest.mark.slow
 def test_copula(random):
     members = draw_members(random, CASES, 5)
     location, scale = 0.9 * members.mean(axis=1), np.sqrt(0.5 + members.var(axis=1, ddof=1))
@@ -114,6 +115,7 @@ BMA = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parsimonious", [False, True])
 def test_bma(random, parsimonious):
     truth = {**BMA, "a": BMA["a"][[0, 0]], "b": BMA["b"][[0, 0]]} if parsimonious else BMA

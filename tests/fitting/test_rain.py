@@ -49,6 +49,7 @@ def test_products_agree_with_draws(rain):
     )
 
 
+@pytest.mark.slow
 def test_a_forecast_that_is_right_looks_calibrated():
     rain = simulated_rain(80, 300, 11)
     result = rain.emos.fit_univariate("precipitation")
@@ -75,6 +76,7 @@ def test_tied_zeros_favour_no_member(rain):
     assert np.bincount(tied.argmax("member").values[(tied > 0).any("member")]).min() > 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"loss": "log_score"}, {"preset": "adaptive"}, {"scale_link": "log"}, {"window": "all"}],

@@ -72,6 +72,7 @@ def runs(rain):
     return amounts.to_dataset(name="tp"), totals.to_dataset(name="tp"), obs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lazy", [False, True])
 def test_totals_are_differenced_where_the_period_is_known(runs, lazy, no_compute):
     amounts, totals, obs = runs
@@ -119,6 +120,7 @@ def test_a_total_at_a_single_lead_is_said(runs):
         fit(totals.isel(step=2), "tp", obs=obs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tp", "precipitation"])
 @pytest.mark.parametrize("which", [0, 1])
 def test_predict_follows_the_fit_where_one_run_cannot_tell(runs, name, which):

@@ -105,6 +105,7 @@ def test_groups(ds):
     assert fit(ds, groups="distinct").sizes["group"] == 11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("options", TRAININGS)
 def test_chunks_blocks_and_order_change_nothing(
@@ -136,6 +137,7 @@ def test_a_grid_is_its_points(grid, options, small_blocks):
         np.testing.assert_allclose(result.values.reshape(expected.shape), expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheduler", ["synchronous", "processes"])
 def test_schedulers_agree(ds, scheduler):
     expected = fit(ds)
@@ -144,6 +146,7 @@ def test_schedulers_agree(ds, scheduler):
         assert_same(fit(ds.chunk(time=10)).compute(), expected, tolerance=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_times_change_nothing(ds, method):
     whole = fit(ds, method)

@@ -38,6 +38,7 @@ def test_no_look_ahead(data, method, options):
     assert (first >= [23, 24]).all() if "refit" in options else list(first) == [23, 24]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bivariate", "univariate"])
 @pytest.mark.parametrize("options", KEYWORDS)
 def test_one_answer(data, method, options, monkeypatch, no_compute):

@@ -18,6 +18,7 @@ def test_a_local_fit_is_that_of_the_site_alone(ds, method):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("site_bias", [False, True])
 def test_a_region_is_fitted_as_if_alone(ds, method, site_bias):
@@ -83,6 +84,7 @@ def spoil(ds, how):
         ds.wind_speed_obs[site] = 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::xemos.XemosWarning")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(

@@ -28,6 +28,7 @@ def test_a_variable_of_no_known_kind_is_judged_by_its_own_past(ds):
         ds.emos.fit_univariate("x", window=15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("value", [60, 500, -3, -999, np.inf])
 def test_a_screened_observation_is_a_missing_one(ds, method, value):

@@ -8,6 +8,7 @@ from helpers import PARAMETERS, assert_same, fit, last_days
 import xemos
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("lazy", [False, True])
 @pytest.mark.filterwarnings("ignore:the members are missing")

@@ -17,6 +17,7 @@ def moments(plain):
     return kept
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variable", ["wind", "temperature"])
 @pytest.mark.parametrize("lazy", [False, True])
 def test_they_give_the_members_fit(plain, moments, variable, lazy):

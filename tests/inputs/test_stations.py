@@ -97,6 +97,7 @@ def by_scipy(field):
     return np.moveaxis(RegularGridInterpolator((gridded.LAT, gridded.LON), values)(where), 0, -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_fit_is_that_of_the_speed_interpolated_by_hand(data, lazy):
     ds, table = data

@@ -43,6 +43,7 @@ def write_improver_files(ds, folder):
                 out.to_netcdf(folder / f"{'forecast' if lead else 'truth'}_{name}_{i}_{lead}.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leads", ["24", "*"])
 def test_a_file_for_each_run_and_variable(tmp_path, leads):
     plain = simulated(11, {"y": 3, "x": 4}, 4, leads=[24, 48], gaps=False)
@@ -62,6 +63,7 @@ def test_a_file_for_each_run_and_variable(tmp_path, leads):
         assert kept[kept.x.bounds].shape == (4, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "split", ["time", "lead_time", "member", "station", "run", "run of valid times"]
 )
@@ -97,6 +99,7 @@ def test_a_control_in_its_own_file_is_a_member(ds, joined):
     assert_same(fit(whole, obs=ds[OBSERVED], groups="control"), fit(ds, groups="control"))
 
 
+@pytest.mark.slow
 def test_todays_file_has_no_observations_and_every_file_has_the_regions(ds, joined):
     ds["zone"] = "station", [1, 1, 2, 2]
     days = [ds.isel(time=i) for i in range(25, 45)]
@@ -114,6 +117,7 @@ def test_a_run_may_lack_a_lead(plain, joined):
     ]
 
 
+@pytest.mark.slow
 def test_member_numbers_may_move_on_with_each_run(ds, joined):
     days = [ds.isel(time=[i]).assign_coords(member=ds.member + 11 * i) for i in range(25, 45)]
     with pytest.warns(xemos.XemosWarning, match="joined by position"):
@@ -130,6 +134,7 @@ def test_a_flipped_grid_is_not_joined(grid, joined):
         joined([grid.isel(time=[0]), grid.isel(time=[1], y=[2, 1, 0])])
 
 
+@pytest.mark.slow
 def test_opening_a_file_again_does_not_crash(ds, tmp_path):
     ds.drop_encoding().to_netcdf(tmp_path / "strings.nc")
     fit(ds).to_netcdf(tmp_path / "fit.nc")

@@ -70,6 +70,7 @@ def assert_as_general(paths):
         assert own.encoding.get(SOURCES) == variable.encoding.get(SOURCES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form",
     [
@@ -98,6 +99,7 @@ def test_classic_files_take_it_too(tmp_path):
         xemos.open_files(paths)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

@@ -16,6 +16,7 @@ def joined(folder, results):
     return xemos.open_files(folder / "day*.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_days_join_into_the_whole(ds, tmp_path, method):
     whole = fit(ds, method, groups="control").isel(time=slice(-3, None))
@@ -42,6 +43,7 @@ def test_predictions_of_single_runs_join(ds, tmp_path):
     assert_same(result, stored.isel(time=[-2, -1]), PARAMETERS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bivariate", "bma"])
 def test_a_new_station_and_a_lost_member(ds, tmp_path, method):
     ds = ds.assign_coords(latitude=("station", [50.0, 51, 52, 53]))

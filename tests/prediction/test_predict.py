@@ -10,6 +10,7 @@ def forecasts(ds):
     return ds[["wind_speed", "temperature"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("training", ["regional", "local", "site_bias", "regions"])
 def test_predict_is_the_rolling_fit_through_a_file(

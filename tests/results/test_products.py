@@ -20,6 +20,7 @@ def products(result, forecasts):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_products_are_lazy_and_work_from_disk(two_leads, method, tmp_path, no_compute):
     result = fit(two_leads, method, window=24)

@@ -72,6 +72,7 @@ def test_everything_saves_whatever_the_input_had(ds, tmp_path, lazy):
         assert "time" not in data.dims or (data.time.values == times).all()
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(1, 5), min_size=1, max_size=6))
 def test_chunks_are_equal_but_for_a_smaller_last(chunks):
     values = xr.DataArray(np.arange(sum(chunks)), dims="x")

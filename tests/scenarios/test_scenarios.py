@@ -90,6 +90,7 @@ def test_each_member_follows_one_past_run_in_every_variable(whole):
     assert sorted(dates[0]) == list(range(8))
 
 
+@pytest.mark.slow
 def test_the_shuffle_never_looks_ahead_and_gives_one_answer(whole, no_compute):
     result = fit(whole)
     expected = result.emos.members(whole, method="schaake")

@@ -72,6 +72,7 @@ def test_raw_and_fair_scores_agree_with_other_code(ds):
         np.testing.assert_allclose(scores[f"{prefix}energy_score"], energy, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*METHODS, "rain"])
 def test_forecasts_drawn_from_their_own_model_lie_on_the_diagonal(method):
     if method == "rain":

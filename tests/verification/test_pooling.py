@@ -17,6 +17,7 @@ NAMES = ["energy_score", "n_cases", "correlation", "rank_frequency", "wind_pit_f
 NAMES += ["brier_score", "roc_area", "bin_count", "energy_score_interval", "brier_score_interval"]
 
 
+@pytest.mark.slow
 def test_groups_are_each_part_alone(ds, no_compute, monkeypatch):
     monkeypatch.setattr(scoring, "_CASES_IN_A_BLOCK", 50)
     ds["region"] = "station", ["hill", "coast", "hill", "coast"]

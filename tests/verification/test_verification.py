@@ -7,6 +7,7 @@ import xemos
 from xemos.core.bootstrap import difference_interval
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_data_drawn_from_the_forecast_looks_calibrated(method):
     year = xemos.example().isel(member=slice(5))
@@ -110,6 +111,7 @@ def test_by_is_each_slice_alone(two_leads, by, dim):
     assert len(table.emos.table()) == 2 * two_leads.sizes[dim]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bivariate", "univariate"])
 def test_verification_is_lazy_and_saves(two_leads, method, no_compute, tmp_path):
     chunked = two_leads.chunk(time=11, station=3, member=3)
@@ -133,6 +135,7 @@ def test_results_in_other_units_share_a_table(ds):
     assert table.energy_score[0] == pytest.approx(table.energy_score[1].item())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [40, 300])
 def test_block_intervals_cover_where_single_days_do_not(days):
     random = np.random.default_rng(0)
