@@ -145,3 +145,8 @@ def test_a_file_for_each_station_and_a_selection_of_them(data):
     chosen = data[1][data[1].station.isin(["007", "A"])]
     expected = data[0].emos.fit_univariate("t2m", chosen, window=10)
     np.testing.assert_allclose(xr.load_dataset("fit.nc").location, expected.location, rtol=1e-6)
+
+
+def test_a_csv_holds_no_terms(data):
+    run(f"fit grid.nc {FIT} --preset adaptive -o fit.csv")
+    assert [name for name in pd.read_csv("fit.csv") if "mean" in name] == ["t2m_mean [K]"]

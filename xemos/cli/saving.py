@@ -52,7 +52,8 @@ def _write_table(ds: xr.Dataset, path: Path) -> None:
         layout = read_layout(ds, largest, {}, ignore=("member",))
         return write_csv(ds, list(ds.data_vars), layout, path)
     view = Result(ds)
-    products = [k for k in map(str, ds.data_vars) if k.endswith(_PRODUCTS) and k != "running_mean"]
+    unwanted = "running_mean", "term_mean", "scale_term_mean"
+    products = [k for k in map(str, ds.data_vars) if k.endswith(_PRODUCTS) and k not in unwanted]
     scores = [name for names in FIT_SCORES.values() for name in names]
     parameters = [for_rows(name, view.rows) for name in view.kind.parameter_names]
     names = dict.fromkeys([*products, "probability", *parameters, *scores])
