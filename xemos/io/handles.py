@@ -27,7 +27,8 @@ class Handle(CachingFileManager):  # type: ignore[type-arg]
     @contextmanager
     def raw(self) -> Iterator[Any]:
         """The library's own Dataset, for this thread alone."""
-        with NETCDF4_PYTHON_LOCK:
+        # On a worker this is the client's lock, under which other handles close, not the module's.
+        with self._lock:
             yield _undecoded(self.acquire(needs_lock=False))
 
 
