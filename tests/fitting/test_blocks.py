@@ -4,21 +4,13 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xemos.fitting import engine, work
+from xemos.fitting import work
 from xemos.io.examples import simulated
 
 
 @pytest.fixture(scope="module")
 def grid():
     return simulated(30, {"y": 20, "x": 25}, 4)
-
-
-@pytest.mark.parametrize("training", ["regional", "local"])
-def test_days_that_are_reduced_one_by_one(grid, monkeypatch, training):
-    options = {"window": 20, "training": training, "scores": False}
-    monkeypatch.setattr(engine, "_LARGE_DAY", 1)
-    daily = grid.chunk(time=1).emos.fit_bivariate(**options)
-    xr.testing.assert_equal(daily.compute(), grid.emos.fit_bivariate(**options))
 
 
 def test_one_day_in_one_block(grid, monkeypatch):

@@ -22,8 +22,6 @@ from xemos.fitting.watch import summarise
 from xemos.fitting.work import Work
 from xemos.results.scheduling import run_graph
 
-_LARGE_DAY = 2**17  # Values of one quantity's members.
-
 
 def run(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
     """Return each output as (lead, target, *sites or pool, ...): lazy if any input is.
@@ -70,8 +68,7 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
     from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
     runs, strips = work.blocks
-    daily = _comes_by_day(arrays[0])
-    chunks = (1, 1 if daily else _lengths(runs), _lengths(strips))
+    chunks = (1, _lengths(runs), _lengths(strips))
     inputs = [
         da.asarray(x).rechunk(
             {at: chunks[at] if at < 3 and n > 1 else -1 for at, n in enumerate(x.shape)}
@@ -89,22 +86,13 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
         work.watch.losses,
     )
     graph, stages = _build_graph(work, token)
-
-    def reduction(*place: int) -> tuple[Any, ...]:
-        place += (0,) * len(work.site_shape)
+    for key in _reduced_keys(work, token):
+        place = key[1:] + (0,) * len(work.site_shape)
         pieces = (
             (x.name, *(min(i, n - 1) for i, n in zip(place, x.numblocks, strict=False)))
             for x in inputs
         )
-        return partial(tasks.reduce, work.model), *pieces
-
-    for key in _reduced_keys(work, token):
-        _, lead, i, j = key
-        if daily:
-            days = range(runs[i].start, runs[i].stop)
-            graph[key] = (tasks.join_days, [reduction(lead, day, j) for day in days])
-        else:
-            graph[key] = reduction(lead, i, j)
+        graph[key] = (partial(tasks.reduce, work.model), *pieces)
     shared = HighLevelGraph.from_collections(f"emos-{token}", graph, inputs)
     results = {}
     for name, grid in stages.items():
@@ -120,12 +108,6 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
         meta: Any = np.empty((0,) * len(shapes), work.outputs[name].dtype)
         results[name] = da.Array(whole, label, shapes, meta=meta)
     return results
-
-
-def _comes_by_day(members: Any) -> bool:
-    """Large days are reduced first and joined afterwards, which copies far less."""
-    lazy = not isinstance(members, np.ndarray)
-    return lazy and members.chunksize[1] == 1 and prod(members.shape[2:]) >= _LARGE_DAY
 
 
 def _piece(array: Any, *place: slice) -> Any:

@@ -26,10 +26,6 @@ def reduce(model: Model, *pieces: Any) -> Cases:
     return rolling.reduce_block(model, members, others[:count], others[count:])
 
 
-def join_days(parts: Sequence[Cases]) -> Cases:
-    return {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
-
-
 def _pool_numbers(pools: Pools, sites: tuple[int, ...]) -> Ints:
     if pools.numbers is None:
         return np.arange(prod(sites)) * (pools.kind == "local")
