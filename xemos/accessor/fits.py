@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import pandas as pd
 import xarray as xr
 
-from xemos.accessor.base import Base, new_result
+from xemos.accessor.base import Base
 from xemos.errors import XemosError
 from xemos.options.declaration import takes
 from xemos.options.methods import (
@@ -19,9 +19,6 @@ from xemos.options.methods import (
     UnivariateOptions,
 )
 
-if TYPE_CHECKING:
-    pass
-
 
 class Fits(Base):
     def _fit(
@@ -29,7 +26,7 @@ class Fits(Base):
     ) -> xr.Dataset:
         from xemos.fitting import methods
 
-        return new_result(methods.fit(method, self._ds, obs, options, variable), self._ds)
+        return methods.fit(method, self._ds, obs, options, variable)
 
     @takes(BivariateOptions)
     def fit_bivariate(

@@ -16,7 +16,9 @@ from xemos.cli.inputs import Inputs, masked, open_each, open_inputs, state_units
 from xemos.cli.saving import is_table, through_netcdf
 from xemos.cli.summary import Summary
 from xemos.conventions import clock, roles
+from xemos.core.rolling import RAW_SCORE
 from xemos.errors import XemosError, XemosWarning
+from xemos.fitting import methods
 from xemos.inputs.shaping.forms import as_forecasts, as_observations
 from xemos.inputs.shaping.stations import at_stations, meet
 from xemos.io import combining, files, series
@@ -62,11 +64,11 @@ def _method(flags: dict[str, Any], inputs: Inputs) -> tuple[str, dict[str, Any]]
     takers = {name: methods_with(name) for name in keywords}
     takers |= {"variable": ["univariate"]} if variable else {}
     takers |= {"correlation_from": ["copula"]} if period else {}
-    for name, methods in takers.items():
-        if method not in methods:
+    for name, fitting in takers.items():
+        if method not in fitting:
             raise XemosError(
                 f"--{name.replace('_', '-')} does not apply to {method}. Leave it out, or use "
-                f"--method {' or '.join(methods)}."
+                f"--method {' or '.join(fitting)}."
             )
     if period:
         if "correlation" in keywords:
@@ -98,13 +100,17 @@ def fit(paths: Sequence[Path], output: Path, quiet: bool, flags: dict[str, Any])
     products, cluster = _products(flags, output), _pop(flags, _CLUSTER)
     method, keywords = _method(flags, inputs)
     with through_netcdf(output, inputs.paths) as temporary:
-        result = getattr(inputs.forecasts.emos, f"fit_{method}")(obs=inputs.obs, **keywords)
-        scored = keywords.get("scores", True) and not quiet
+        variable, scored = (
+            keywords.pop("variable", None),
+            keywords.get("scores", True) and not quiet,
+        )
+        result = methods.fit(method, inputs.forecasts, inputs.obs, keywords, variable, scored)
         # The summary and the members need the forecasts where the fit has them.
         obs = as_observations(inputs.obs, flags["names"], single=False)
         ds, obs, flags["names"], _ = meet(inputs.forecasts, obs, flags["names"])
         inputs = inputs._replace(forecasts=ds, obs=obs)
-        summary = Summary(result, inputs, flags, scored)
+        summary = Summary(result, inputs, flags)
+        result = result.drop_vars(RAW_SCORE, errors="ignore")
         result = _with_products(result, inputs, flags["names"], **products)
         text = _write(result, temporary, summary, cluster, quiet)
     if not quiet:
@@ -126,7 +132,7 @@ def predict(
         result = stored.emos.predict(
             inputs.forecasts, lead_time=flags["lead_time"], regions=regions, names=names
         )
-        summary = Summary(result, inputs, flags, scored=False)
+        summary = Summary(result, inputs, flags)
         result = _with_products(result, inputs, names, **_products(flags, output))
         text = _write(result, temporary, summary, _pop(flags, _CLUSTER), quiet)
     if not quiet:

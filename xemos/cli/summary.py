@@ -10,13 +10,14 @@ from xemos.axes.matching import rename
 from xemos.axes.timeline import Timeline
 from xemos.cli.inputs import Inputs
 from xemos.conventions import clock
+from xemos.core.rolling import RAW_SCORE
+from xemos.core.scores import FIT_SCORES
 from xemos.core.status import FIRST_FAILURE, Status
 from xemos.errors import XemosError, warn
 from xemos.fitting.failures import describe_failures
 from xemos.fitting.targets import newest_run
 from xemos.results.products import place_on
 from xemos.results.result import Result
-from xemos.verification.scoring import RAW, Contest
 
 _REASONS = {
     "unfilled": "before the first full window",
@@ -29,9 +30,7 @@ _REASONS = {
 class Summary:
     """`tallies` are small lazy arrays. Compute them, and pass them to `report`."""
 
-    def __init__(
-        self, result: xr.Dataset, inputs: Inputs, flags: Mapping[str, Any], scored: bool
-    ) -> None:
+    def __init__(self, result: xr.Dataset, inputs: Inputs, flags: Mapping[str, Any]) -> None:
         self.view = view = Result(result)
         self.timeline, self.run = view.layout.timeline, flags["run"]
         self.latest = flags.get("times") == "latest"
@@ -41,18 +40,18 @@ class Summary:
             **{code.name: (status == code.value).sum() for code in Status},
             "trained": trained.where(status == Status.OK, 0).sum(),
             **{name: _by_step(x, self.timeline) for name, x in _outcomes(view).items()},
-            **(_skill(result, inputs, flags["names"]) if scored else {}),
+            **(_skill(view) if RAW_SCORE in result else {}),
         }
         if "n_screened" in result:
             tallies["screened"] = result.variables["n_screened"].sum()
         self.held: Timeline | None = None
-        if len(np.unique(_issued(self.timeline) % clock.DAY)) > 1:
+        if len(np.unique(self.timeline.issue % clock.DAY)) > 1:
             self.held, tallies["held"] = _steps_held(view, inputs, flags)
         self.tallies = {name: tally.data for name, tally in tallies.items()}
 
     def _due_steps(self) -> Any:
         """Those of which one must have a forecast."""
-        timeline, issued = self.timeline, _issued(self.timeline)
+        timeline, issued = self.timeline, self.timeline.issue
         due = newest_run(timeline) if self.latest else np.ones(issued.shape, bool)
         if self.run is None:
             return due
@@ -106,7 +105,7 @@ class Summary:
         if self.run or self.latest:
             which = f" for the run {self.run}" if self.run else " for the newest run"
         if self.latest and not self.run and self.timeline.knows_lead:
-            issued = _issued(self.timeline)[self.due]
+            issued = self.timeline.issue[self.due]
             which += f", {clock.show_span(issued, self.timeline.calendar)}"
         return XemosError(f"no forecast could be made{which}, so nothing was written: {reason}")
 
@@ -115,7 +114,7 @@ class Summary:
         valid = clock.show_span(timeline.valid[made], timeline.calendar)
         if not timeline.knows_lead:
             return f"Valid {valid}. The data does not say which run that is."
-        runs = np.unique(_issued(timeline)[made])
+        runs = np.unique(timeline.issue[made])
         issued = clock.show_span(runs, timeline.calendar)
         return f"{f'{len(runs):,} runs,' if len(runs) > 1 else 'Run'} {issued}, valid {valid}."
 
@@ -141,10 +140,6 @@ class Summary:
         if self.view.setting("by_hour"):
             used = np.append(used, pairs[numbers["failed"] + numbers["members"] > 0])
         return ~np.isin(pairs, used)
-
-
-def _issued(timeline: Timeline) -> Any:
-    return timeline.issue
 
 
 def _pairs(timeline: Timeline) -> Any:
@@ -195,9 +190,7 @@ def _steps_held(
     return timeline, _by_step(data.forecasts()[0].notnull(), timeline)
 
 
-def _skill(result: xr.Dataset, inputs: Inputs, names: Mapping[str, str]) -> dict[str, xr.Variable]:
+def _skill(view: Result) -> dict[str, xr.Variable]:
     """The scored cases' count, and their total score in the fit and in the raw ensemble."""
-    contest = Contest(inputs.forecasts, {"fit": result}, inputs.obs, names, None, 0)
-    request = contest.request()
-    own, raw = result.variables[request.headline], contest.evaluate(RAW, request)[request.headline]
+    own, raw = view.require(FIT_SCORES[view.kind.dimension][0], RAW_SCORE)
     return {"scored": own.count(), "own": own.sum(), "raw": raw.where(own.notnull()).sum()}

@@ -23,6 +23,7 @@ _VARIABLES: dict[str, tuple[str, int | str | None]] = {
     "correlation": ("correlation of the two quantities", "1"),
     "weight": ("weight of the member's component", "1"),
     "log_score": ("logarithmic score", "1"),
+    "raw_score": ("energy score or CRPS of the raw ensemble", None),
     "energy_score": ("energy score", None),
     "determinant_sharpness": ("determinant sharpness", None),
     "euclidean_error": ("Euclidean error of the mean", None),

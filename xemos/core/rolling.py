@@ -3,7 +3,7 @@
 A block is a table of cases over (day, site).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xemos.core.arrays import Floats, Ints
+from xemos.core.distributions.base import Forecast
 from xemos.core.history import Blocks, Training, gather, screened, training_cases
 from xemos.core.models.base import CASES, SCORE, SHRINKAGE, STATUS, Model
 from xemos.core.regression.cases import Cases, Days, Windows, shifted
@@ -24,10 +25,12 @@ BOOKKEEPING: dict[str, tuple[int, type]] = {
     "status": (STATUS, np.int8),
 }
 
+RAW_SCORE = "raw_score"
 _VALUES_AT_A_TIME = 2**22
 _MOST_WILD = 100
 
 Fields = dict[str, NDArray[Any]]
+RawKind = Callable[..., Forecast]  # From each quantity's (case, member) values.
 
 
 class Schedule(NamedTuple):
@@ -78,6 +81,24 @@ def reduce_block(
     shaped = {name: rows.reshape(-1, days, sites) for name, rows in cases.items()}
     given = {"observed": [model.raised(x) for x in observed], "predictor": predictors}
     return shaped | {name: np.stack(rows, dtype=np.float64) for name, rows in given.items() if rows}
+
+
+def raw_score(
+    kind: RawKind, members: Sequence[Floats], observed: Sequence[Floats], days: Any
+) -> Floats:
+    """(1, day, site): the ensemble's energy score or CRPS, on the `days` that are marked."""
+    scores = np.full((1, *observed[0].shape), np.nan)
+    if days.any():
+        days = slice(None) if days.all() else days
+        ensemble = kind(*(x[days].reshape(-1, x.shape[-1]) for x in members))
+        truth = _in_range(np.stack([x[days].ravel() for x in observed], axis=1, dtype=np.float64))
+        scores[0, days] = ensemble.energy_score(truth).reshape(-1, scores.shape[2])
+    return scores
+
+
+def _in_range(observed: Floats) -> Floats:
+    """Infinity stands for an observation that is out of range."""
+    return np.where(np.isinf(observed), np.nan, observed)
 
 
 def fit_block(
@@ -216,9 +237,7 @@ def forecast_block(
         kind = model.kind
         made = ~np.isnan(next(fields[name] for name in fields if name.endswith("scale")))
         distribution = kind(*(fields[name][made] for name in kind.parameter_names))
-        observed = block["observed"][:, made].T
-        # Infinity stands for an observation that is out of range.
-        observed = np.where(np.isinf(observed), np.nan, observed) ** (1 / model.power)
+        observed = _in_range(block["observed"][:, made].T) ** (1 / model.power)
         for name in scores:
             fields[name] = np.full(made.shape, np.nan)
             fields[name][made] = score(name, distribution, observed)

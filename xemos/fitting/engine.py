@@ -6,7 +6,7 @@ the blocks that it needs.
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import product
+from itertools import product, zip_longest
 from math import prod
 from operator import getitem
 from typing import Any
@@ -39,8 +39,8 @@ def _run_now(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
     graph, stages = _build_graph(work, token)
     for key in _reduced_keys(work, token):
         _, lead, i, j = key
-        pieces = (_piece(array, slice(lead, lead + 1), runs[i], strips[j]) for array in arrays)
-        graph[key] = (partial(tasks.reduce, work.model, *pieces),)
+        piece = [_piece(array, slice(lead, lead + 1), runs[i], strips[j]) for array in arrays]
+        graph[key] = (partial(_reduction(work, lead, i), [piece]),)
     keys = list(dict.fromkeys(key for name in stages for key in stages[name].flat))
     one_block = len(work.plan.order) == len(runs) == len(strips) == 1
     done = dict(zip(keys, run_graph(graph, keys, chain=one_block), strict=True))
@@ -68,7 +68,11 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
     from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
     runs, strips = work.blocks
-    chunks = (1, _lengths(runs), _lengths(strips))
+    # The forecasts' own chunks of days stay apart: to merge them would copy every member.
+    starts = [run.start for run in runs]
+    edges = np.union1d(starts, np.cumsum(getattr(arrays[0], "chunks", [0, len(work.rows)])[1]))
+    chunks = (1, tuple(np.diff(edges).tolist()), _lengths(strips))
+    firsts = np.searchsorted(edges, [*starts, len(work.rows)]).tolist()
     inputs = [
         da.asarray(x).rechunk(
             {at: chunks[at] if at < 3 and n > 1 else -1 for at, n in enumerate(x.shape)}
@@ -83,16 +87,14 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
         work.pools,
         work.training,
         work.scores,
+        work.raw,
         work.watch.losses,
     )
     graph, stages = _build_graph(work, token)
     for key in _reduced_keys(work, token):
-        place = key[1:] + (0,) * len(work.site_shape)
-        pieces = (
-            (x.name, *(min(i, n - 1) for i, n in zip(place, x.numblocks, strict=False)))
-            for x in inputs
-        )
-        graph[key] = (partial(tasks.reduce, work.model), *pieces)
+        _, lead, i, j = key
+        pieces = [[_chunk(x, lead, k, j) for x in inputs] for k in range(firsts[i], firsts[i + 1])]
+        graph[key] = (_reduction(work, lead, i), pieces)
     shared = HighLevelGraph.from_collections(f"emos-{token}", graph, inputs)
     results = {}
     for name, grid in stages.items():
@@ -108,6 +110,15 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
         meta: Any = np.empty((0,) * len(shapes), work.outputs[name].dtype)
         results[name] = da.Array(whole, label, shapes, meta=meta)
     return results
+
+
+def _reduction(work: Work, lead: int, run: int) -> Any:
+    return partial(tasks.reduce, work.model, work.raw, work.due[lead, work.blocks[0][run]])
+
+
+def _chunk(array: Any, *place: int) -> tuple[Any, ...]:
+    index = zip_longest(place, array.numblocks, fillvalue=0)
+    return array.name, *(min(i, count - 1) for i, count in index)
 
 
 def _piece(array: Any, *place: slice) -> Any:

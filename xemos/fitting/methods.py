@@ -16,6 +16,7 @@ from xemos.core.distributions.copula import GaussianCopula, correlation_from_mom
 from xemos.core.laws import law
 from xemos.core.models.base import Model
 from xemos.core.regression.penalty import FEWEST_CASES
+from xemos.core.rolling import RAW_SCORE
 from xemos.errors import XemosError, warn
 from xemos.fitting import pipeline
 from xemos.fitting.targets import select_rows
@@ -27,6 +28,8 @@ from xemos.options.declaration import only, stored
 from xemos.options.methods import METHODS, settle
 from xemos.options.reading import ReadingOptions
 from xemos.results.result import Result, reversed_rows
+from xemos.results.saving import saveable
+from xemos.results.stamping import stamped
 
 
 def fit(
@@ -35,8 +38,10 @@ def fit(
     obs: Observations,
     given: Mapping[str, Any],
     variable: str | None = None,
+    raw_score: bool = False,
 ) -> xr.Dataset:
-    options = settle(method, given)
+    """With `raw_score`, the result has the raw ensemble's headline score under that name."""
+    options: dict[str, Any] = {**settle(method, given), RAW_SCORE: raw_score}
     data = _read(ds, obs, options, variable or options.get("variables"))
     if data.pair and "precipitation" in (quantity.kind for quantity in data.quantities):
         warn(
@@ -48,7 +53,9 @@ def fit(
     if isinstance(options.get("correlation"), xr.Dataset):
         options["correlation"] = _correlation_of_period(obs, data, options)
     result = _run(method, data, options)
-    return reversed_rows(result) if data.pair and data.pair != options["variables"] else result
+    if data.pair and data.pair != options["variables"]:
+        result = reversed_rows(result)
+    return stamped(saveable(result), ds)
 
 
 def _choose_law(data: Data, options: Mapping[str, Any]) -> tuple[str, float]:
@@ -124,7 +131,10 @@ def of_data(data: Data, options: Mapping[str, Any]) -> dict[str, Any]:
 def _correlation_of_period(obs: Observations, data: Data, options: Mapping[str, Any]) -> float:
     """That of the normal scores of a period's rolling forecasts, over all its leads and sites."""
     timeline = data.layout.timeline.take(select_rows(data.layout.timeline, options["times"]))
-    period, options = options["correlation"], {**options, "times": None, "scores": False}
+    period, options = (
+        options["correlation"],
+        {**options, "times": None, "scores": False, RAW_SCORE: False},
+    )
     try:
         earlier = _read(period, obs, options)
     except XemosError:  # The period may bring its own observations.

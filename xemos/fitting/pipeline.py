@@ -12,6 +12,7 @@ from xemos.core import screening
 from xemos.core.arrays import Ints
 from xemos.core.history import Training
 from xemos.core.models.base import Model
+from xemos.core.rolling import RAW_SCORE
 from xemos.core.scores import FIT_SCORES
 from xemos.errors import XemosError, warn
 from xemos.fitting import engine, labelling
@@ -24,6 +25,7 @@ from xemos.inputs.groups import Groups, read_pools
 from xemos.inputs.locating import Locator
 from xemos.inputs.predictors import Predictor
 from xemos.inputs.reading import Data
+from xemos.results.events import raw_kind
 
 _SITE_BIAS_DATES = 5
 
@@ -71,6 +73,7 @@ def run(
         _new_watch(
             data, targets, window, options, lazy=not all(isinstance(x, np.ndarray) for x in arrays)
         ),
+        raw_kind(data) if options.get(RAW_SCORE) else None,
     )
     coords = labelling.model_coords(data, groups, pools, model)
     labelling.refuse_clashes(data.layout, {*work.outputs, *coords})

@@ -12,18 +12,32 @@ from xemos.core.arrays import Ints
 from xemos.core.history import Blocks, Training, dated
 from xemos.core.models.base import CASES, STATUS, Model
 from xemos.core.regression.cases import Cases, Days
-from xemos.core.rolling import BOOKKEEPING, Fields, Fitted, Schedule, Supply
+from xemos.core.rolling import BOOKKEEPING, RAW_SCORE, Fields, Fitted, RawKind, Schedule, Supply
 from xemos.core.status import Status
 from xemos.fitting.watch import Watch
 from xemos.inputs.groups import Pools
 
 
-def reduce(model: Model, *pieces: Any) -> Cases:
-    """From the forecasts, the observations and any predictors. The last may need broadcasting."""
-    shape, count = pieces[0].shape[:-1], model.dimension
-    members = [piece.reshape(shape[1], -1, piece.shape[-1]) for piece in pieces[:count]]
-    others = [np.broadcast_to(piece, shape).reshape(shape[1], -1) for piece in pieces[count:]]
-    return rolling.reduce_block(model, members, others[:count], others[count:])
+def reduce(
+    model: Model, raw: RawKind | None, scored: Any, pieces: Sequence[Sequence[Any]]
+) -> Cases:
+    """From runs of days, each with the forecasts, the observations and any predictors.
+
+    The days that are `scored` also get the headline score of the `raw` ensemble.
+    """
+    parts, ends = [], np.cumsum([0, *(piece[0].shape[1] for piece in pieces)])
+    for piece, first, last in zip(pieces, ends, ends[1:], strict=False):
+        shape, count = piece[0].shape[:-1], model.dimension
+        members = [x.reshape(shape[1], -1, x.shape[-1]) for x in piece[:count]]
+        others = [np.broadcast_to(x, shape).reshape(shape[1], -1) for x in piece[count:]]
+        parts.append(rolling.reduce_block(model, members, others[:count], others[count:]))
+        if raw:
+            parts[-1][RAW_SCORE] = rolling.raw_score(
+                raw, members, others[:count], scored[first:last]
+            )
+    if len(parts) == 1:
+        return parts[0]
+    return {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
 
 
 def _pool_numbers(pools: Pools, sites: tuple[int, ...]) -> Ints:
@@ -114,6 +128,8 @@ def forecast(
         fields["site_bias"] = (
             flat["site_bias"] if model.dimension == 2 else flat["site_bias"][..., 0]
         )
+    if RAW_SCORE in block:
+        fields[RAW_SCORE] = block[RAW_SCORE][0]
     found = []
     if watch.losses:
         good = fitted["status"].reshape(count, -1)[:, pools.ravel()] == Status.OK

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from xemos.core import rolling
 from xemos.core.arrays import Ints
 from xemos.core.history import Training
 from xemos.core.models.base import Model
+from xemos.core.status import Status
 from xemos.fitting.watch import Watch
 from xemos.fitting.windows import Plan
 from xemos.inputs.groups import Pools
@@ -39,7 +40,10 @@ class Output(NamedTuple):
 
 @dataclass(frozen=True)
 class Work:
-    """`rows` are the timeline's rows that the arrays hold, and `targets` those to forecast."""
+    """`rows` are the timeline's rows that the arrays hold, and `targets` those to forecast.
+
+    With `raw`, the raw ensemble is scored too, while its members are at hand.
+    """
 
     model: Model
     plan: Plan
@@ -52,6 +56,7 @@ class Work:
     coefficients: bool
     predictors: int
     watch: Watch
+    raw: rolling.RawKind | None
 
     @property
     def local(self) -> bool:
@@ -65,7 +70,11 @@ class Work:
     @cached_property
     def outputs(self) -> dict[str, Output]:
         model, outputs = self.model, {}
-        for name in (*model.kind.parameter_names, *self.scores):
+        for name in (
+            *model.kind.parameter_names,
+            *self.scores,
+            *[rolling.RAW_SCORE] * bool(self.raw),
+        ):
             outputs[name] = Output(
                 True, {"member": len(model.groups)} if name in model.member_parameters else {}
             )
@@ -102,6 +111,11 @@ class Work:
         sites = min(sites, _VALUES_PER_WINDOW // (rows * (history + days)))
         width = max(sites // prod(self.site_shape[1:]), 1)
         return _split(len(self.rows), days), _split(self.site_shape[0], width)
+
+    @cached_property
+    def due(self) -> Any:
+        """(lead, row): which of `rows` get a forecast, if their fit succeeds."""
+        return np.isin(self.rows, self.targets) & (self.plan.status[:, self.rows] == Status.OK)
 
     @cached_property
     def targets_by_run(self) -> dict[int, Ints]:

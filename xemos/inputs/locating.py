@@ -21,6 +21,7 @@ class Locator:
     coords: Mapping[Hashable, Any]
     site_id: str | None
     sources: Mapping[str, Sequence[Source]]
+    chunks: Sequence[Sequence[int]] = ()
 
     @classmethod
     def of(

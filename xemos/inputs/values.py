@@ -55,20 +55,17 @@ class Screen:
         """Whether its range is known."""
         return self.kind in ("wind", "temperature")
 
-    def check(
-        self, locator: Locator, starts: Sequence[Any], *parts: NDArray[Any], block_id: Any = None
-    ) -> NDArray[Any]:
-        """`starts` has, for each axis, the position of each block's first value."""
+    def check(self, locator: Locator, *parts: NDArray[Any], block_id: Any = None) -> NDArray[Any]:
         try:
             return self._converted(parts)
         except _BadValues as fault:
             name, values, bad, what, advice = fault.args
         if self.stand_in is not None:
             rest = (np.where(bad, np.nan, part) for part in parts)
-            passed = np.where(bad, self.stand_in, self.check(locator, starts, *rest))
+            passed = np.where(bad, self.stand_in, self.check(locator, *rest))
             return passed.astype(self.dtype(*(part.dtype for part in parts)))
         index = np.unravel_index(np.argmax(bad), np.shape(bad))
-        corner = [own[i] for own, i in zip(starts, block_id or (), strict=True)] or 0
+        corner = [sum(own[:i]) for own, i in zip(locator.chunks, block_id or (), strict=True)] or 0
         where = locator.describe(name, list(np.add(index, corner)))
         raise XemosError(
             f"'{name}' has {what} ({np.sum(bad):,} found, such as {values[index]:g}{where}): "
@@ -128,17 +125,19 @@ class Field:
         """The layout is that of the parts, and names the place of a bad value."""
         first, dtype = self.parts[0], self.screen.dtype(*(part.dtype for part in self.parts))
         parts = [first, *(part.transpose(*first.dims) for part in self.parts[1:])]
-        check = partial(self.screen.check, Locator.of(layout, first.dims, self.sources))
+        locator, check = Locator.of(layout, first.dims, self.sources), self.screen.check
         if not any(map(is_chunked, parts)):
-            return xr.Variable(first.dims, check((), *(part.values for part in parts)))
+            return xr.Variable(first.dims, check(locator, *(part.values for part in parts)))
         import dask.array as da
+        from dask.delayed import delayed
 
         chunks = next(part.chunks for part in parts if part.chunks is not None)
         arrays = [da.asarray(part.data).rechunk(chunks) for part in parts]
-        starts = [np.cumsum([0, *sizes]) for sizes in chunks]
+        # One for all blocks: it grows with the record, so a copy in each task would fill a worker.
+        shared = delayed(replace(locator, chunks=chunks), traverse=False, pure=True)
         meta: Any = np.empty((0,) * first.ndim, dtype)
         return xr.Variable(
-            first.dims, da.map_blocks(partial(check, starts), *arrays, meta=meta, token="screen")
+            first.dims, da.map_blocks(check, shared, *arrays, meta=meta, token="screen")
         )
 
 

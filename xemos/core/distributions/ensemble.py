@@ -1,25 +1,46 @@
 """The raw ensemble as a forecast. Members are counted case by case."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from xemos.core.arrays import Floats, plain
 from xemos.core.distributions.base import Forecast
 from xemos.core.events import within
-from xemos.core.vector.jit import helper, kernel
-from xemos.core.vector.lanes import WIDTH, lane_numbers, load_until, splat, sqrt, total, where
+from xemos.core.vector.jit import helper, inline, kernel
+from xemos.core.vector.lanes import (
+    WIDTH,
+    Lanes,
+    is_number,
+    load,
+    load_until,
+    splat,
+    sqrt,
+    store,
+    total,
+    where,
+)
+from xemos.core.vector.members import by_member
 
 
 class Ensemble(Forecast):
     """From one (case, member) array per quantity. A case needs two complete members."""
 
     def __init__(self, *members: Floats) -> None:
-        self.members = np.array(members, dtype=np.float64, order="C")
-        present = ~np.isnan(self.members).any(axis=0)
-        present &= present.sum(axis=1, keepdims=True) > 1
-        self.members[:, ~present] = np.nan
-        self.count = np.where(present.any(axis=1), present.sum(axis=1), np.nan)
+        self._given = members
+
+    @cached_property
+    def members(self) -> Floats:
+        members = np.array(self._given, dtype=np.float64, order="C")
+        present = ~np.isnan(members).any(axis=0)
+        members[:, ~present | (present.sum(axis=1, keepdims=True) < 2)] = np.nan
+        return members
+
+    @cached_property
+    def count(self) -> Floats:
+        count = (~np.isnan(self.members[0])).sum(axis=1)
+        return np.where(count, count, np.nan)
 
     def mean(self) -> Floats:
         return (np.nansum(self.members, axis=2) / self.count).T
@@ -53,12 +74,13 @@ class Ensemble(Forecast):
         return np.where(np.isnan(observed), np.nan, score)
 
     def energy_score(self, observed: Floats) -> Floats:
-        if len(self.members) == 1:
+        if len(self._given) == 1:
             return self.crps(0, observed[:, 0])
-        sums = np.empty((2, len(observed)))
-        _sum_distances(self.members[0], self.members[1], plain(observed), sums)
-        score = sums[0] / self.count - sums[1] / self.count**2
-        return np.where(np.isnan(observed).any(axis=1), np.nan, score)
+        table = np.zeros((3, len(observed) + WIDTH))
+        table[:2, : len(observed)] = observed.T
+        for run in by_member(self._given):
+            _energy_score(*run, table)
+        return table[2, : len(observed)]
 
     def probability(self, low: Floats, high: Floats) -> Floats:
         """The share of the members in the box between two (case, quantity) corners."""
@@ -76,27 +98,38 @@ class Ensemble(Forecast):
         return np.full(len(observed), np.nan)
 
 
+@inline
+def _length(x: Lanes, y: Lanes) -> Lanes:
+    """Zero for NaN."""
+    square = x * x + y * y
+    return sqrt(where(square > 0.0, square, 0.0))
+
+
 @helper
-def _distances_to(x: Floats, y: Floats, case: int, to_x: float, to_y: float, first: int) -> float:
-    """Summed over the members from `first` on."""
+def _distances_to(x: Floats, y: Floats, case: int, to_x: float, to_y: float) -> float:
     distances, members = splat(0.0), x.shape[1]
-    for member in range(first, members, WIDTH):
-        start = max(min(member, members - WIDTH), 0)  # The last load overlaps, to be a whole one.
-        dx = load_until(x, case, start, members, np.nan) - to_x
-        dy = load_until(y, case, start, members, np.nan) - to_y
-        square = where(lane_numbers() > member - start - 0.5, dx * dx + dy * dy, 0.0)
-        distances += sqrt(where(square > 0.0, square, 0.0))
+    for member in range(0, members, WIDTH):
+        distances += _length(
+            load_until(x, case, member, members, np.nan) - to_x,
+            load_until(y, case, member, members, np.nan) - to_y,
+        )
     return total(distances)
 
 
 @kernel
-def _sum_distances(x: Floats, y: Floats, observed: Floats, out: Floats) -> None:
-    """From the members to the observation, and within each pair of members."""
-    for case in range(len(x)):
-        out[0, case] = _distances_to(x, y, case, observed[case, 0], observed[case, 1], 0)
-        out[1, case] = 0.0
-        for member in range(x.shape[1]):
-            out[1, case] += _distances_to(x, y, case, x[case, member], y[case, member], member + 1)
+def _energy_score(first: int, length: int, x: Floats, y: Floats, table: Floats) -> None:
+    """The rows of `table` are the two observations, then the score."""
+    for at in range(0, length, WIDTH):
+        to_x, to_y = load(table, 0, first + at), load(table, 1, first + at)
+        count = errors = pairs = splat(0.0)
+        for member in range(len(x)):
+            own_x, own_y = load(x, member, at), load(y, member, at)
+            count += where(is_number(own_x + own_y), 1.0, 0.0)
+            errors += _length(own_x - to_x, own_y - to_y)
+            for other in range(member):
+                pairs += _length(own_x - load(x, other, at), own_y - load(y, other, at))
+        count = where(count > 1.0, count, np.nan) + 0.0 * (to_x + to_y)
+        store(table, 2, first + at, (errors - pairs / count) / count)
 
 
 @helper
@@ -144,12 +177,12 @@ def _spatial_median(x: Floats, y: Floats, point: Floats) -> None:
             # Vardi and Zhang's step always descends; Newton's is faster where it does too.
             safe = (1.0 - coincident / strength) / (xx + yy)
             next_x, next_y = at_x + safe * pull_x, at_y + safe * pull_y
-            to_beat = _distances_to(x, y, case, next_x, next_y, 0) * (1 + 1e-14)
+            to_beat = _distances_to(x, y, case, next_x, next_y) * (1 + 1e-14)
             bold = 1.0 / (xx * yy - xy * xy)
             for _ in range(12 if 0.0 < bold < np.inf else 0):
                 bold_x = at_x + bold * (yy * pull_x - xy * pull_y)
                 bold_y = at_y + bold * (xx * pull_y - xy * pull_x)
-                if _distances_to(x, y, case, bold_x, bold_y, 0) <= to_beat:
+                if _distances_to(x, y, case, bold_x, bold_y) <= to_beat:
                     next_x, next_y = bold_x, bold_y
                     break
                 bold /= 3.0

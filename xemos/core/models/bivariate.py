@@ -7,7 +7,8 @@ import numpy as np
 
 from xemos.core.arrays import Floats
 from xemos.core.models.base import Dims, of_quantity, scale_parameters
-from xemos.core.models.bivariate_objective import Problem, new_problem, objective
+from xemos.core.models.bivariate_objective import objective
+from xemos.core.models.bivariate_problem import Problem, new_problem
 from xemos.core.models.bivariate_scale import expect_correlation, scale_matrices
 from xemos.core.models.loop import Job, OptimisedModel, window_loop
 from xemos.core.regression import penalty
@@ -182,7 +183,7 @@ def _record(job: Job, score: float, out: Floats) -> float:
     return score + LOG_2PI + math.log(scaling[0, UNIT] * scaling[1, UNIT])
 
 
-_loop = window_loop(_prepare, minimiser(objective), _is_sound, _record)
+_loop = window_loop(_prepare, minimiser(objective), _is_sound, _record, rough_first=True)
 
 
 @kernel

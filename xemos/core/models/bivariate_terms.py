@@ -55,18 +55,18 @@ def store_slopes(tile: Floats, at: int, slope: Lanes, matrix: Lanes) -> None:
 
 
 @inline
-def stretch_bends(slope: Lanes, h: Lanes, matrix: Lanes) -> tuple[Lanes, Lanes]:
+def stretch_bends(by_matrix: Lanes, h: Lanes, matrix: Lanes) -> tuple[Lanes, Lanes]:
     """For each stretch, the second derivatives by it and by the matrix."""
     ww, wt, tt = (h[0], h[1], h[2]), (h[1], h[3], h[4]), (h[2], h[4], h[5])
     wind = (
-        by_stretch(ww, matrix, 0) + 2.0 * slope[2],
-        by_stretch(wt, matrix, 0) + slope[3],
+        by_stretch(ww, matrix, 0) + 2.0 * by_matrix[0],
+        by_stretch(wt, matrix, 0) + by_matrix[1],
         by_stretch(tt, matrix, 0),
     )
     temperature = (
         by_stretch(ww, matrix, 1),
-        by_stretch(wt, matrix, 1) + slope[3],
-        by_stretch(tt, matrix, 1) + 2.0 * slope[4],
+        by_stretch(wt, matrix, 1) + by_matrix[1],
+        by_stretch(tt, matrix, 1) + 2.0 * by_matrix[2],
     )
     return wind, temperature
 

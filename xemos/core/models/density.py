@@ -17,6 +17,14 @@ def invert(ww: Lanes, wt: Lanes, tt: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
+def whiten(error_w: Lanes, error_t: Lanes, inverse: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Return the errors' share of the score, and the inverse times the errors."""
+    p, q, r, _ = inverse
+    u, v = p * error_w + q * error_t, q * error_w + r * error_t
+    return 0.5 * (u * error_w + v * error_t), u, v
+
+
+@inline
 def log_score(
     error_w: Lanes, error_t: Lanes, height: Lanes, determinant: Lanes, inverse: Lanes
 ) -> tuple[Lanes, Lanes]:
@@ -24,12 +32,10 @@ def log_score(
 
     `height` is the wind's location above the truncation point.
     """
-    p, q, r, per_scale = inverse
-    u, v = p * error_w + q * error_t, q * error_w + r * error_t
-    ratio = height * per_scale
+    misfit, u, v = whiten(error_w, error_t, inverse)
+    ratio = height * inverse[3]
     factor, exponent, hazard = normal_cdf_parts(ratio)
-    score = 0.5 * (log(determinant * factor * factor) + u * error_w + v * error_t) + exponent
-    return score, (u, v, ratio, hazard)
+    return 0.5 * log(determinant * factor * factor) + misfit + exponent, (u, v, ratio, hazard)
 
 
 @inline

@@ -11,8 +11,9 @@ from xemos.core.arrays import Floats, Ints
 from xemos.core.models.base import COEFFICIENTS, SCORE, SHRINKAGE, STATUS, Model
 from xemos.core.regression import penalty
 from xemos.core.regression.cases import Table, Windows, variances
-from xemos.core.regression.newton import Solver, go_on_from_point
+from xemos.core.regression.newton import Solver, go_on_from_point, is_well_conditioned
 from xemos.core.regression.standardise import (
+    ROUGH,
     SCALING_COLUMNS,
     TOTAL_WEIGHT,
     UNCENSORED,
@@ -55,6 +56,7 @@ def window_loop(
     is_sound: Callable[[Job], bool],
     record: Callable[[Job, float, Floats], float],
     thin_from: float = 65536,
+    rough_first: bool = False,
 ) -> Callable[[Job], None]:
     """Join a model's steps into the body of its kernel.
 
@@ -82,20 +84,28 @@ def window_loop(
                 continue
             status = Status.DEGENERATE.value
             if measure(job.table, start, stop, sample, job.scaling, job.censoring):
-                prepare(job, start, stop, strength)
-                load_terms(
-                    job.terms, fit, job.table, start, sample, job.scaling, job.solver, on_terms
-                )
-                # A large window starts from the fit to a fixed part of it.
-                stride = (stop - start) // _PART | 1 if stop - start >= thin_from else 1
+                rough = rough_first and job.terms is None
                 while True:
-                    if stop - start >= thin_from:
-                        thin(sample, stride)
-                    score, converged = minimise(job.problem, job.solver, strength / weight)
-                    if stride == 1:
+                    sample.state[ROUGH] = rough
+                    prepare(job, start, stop, strength)
+                    load_terms(
+                        job.terms, fit, job.table, start, sample, job.scaling, job.solver, on_terms
+                    )
+                    # A large window starts from the fit to a fixed part of it.
+                    stride = (stop - start) // _PART | 1 if stop - start >= thin_from else 1
+                    while True:
+                        if stop - start >= thin_from:
+                            thin(sample, stride)
+                        score, converged = minimise(job.problem, job.solver, strength / weight)
+                        if stride == 1:
+                            break
+                        stride = 1
+                        go_on_from_point(job.solver)
+                    if not rough or (
+                        converged and is_well_conditioned(job.solver, strength / weight)
+                    ):
                         break
-                    stride = 1
-                    go_on_from_point(job.solver)
+                    rough = False
                 if is_sound(job):
                     status = Status.OK.value if converged else Status.NO_CONVERGENCE.value
                 if status == Status.OK.value:

@@ -19,6 +19,7 @@ _REUSE_BELOW = 1e-3  # Near the minimum the Hessian hardly changes...
 _REUSE_WHILE = 0.01  # ...so it is kept while each step cuts the decrement by this factor.
 _RIDGE = 1e-10  # Pins directions that the data leave open, such as identical members.
 _LEAST_DAMPING = 1e-3
+_LEAST_PIVOT = 1e-4  # As a share of its diagonal entry.
 _FIRST_REACH, _LONGEST_REACH = 0.35, 2.0  # In any one parameter; it grows as steps succeed.
 
 
@@ -172,6 +173,17 @@ def go_on_from_point(solver: Solver) -> None:
     """Make the last search's end the next one's start."""
     for column in range(0, solver.size, WIDTH):
         store(solver.vectors, TRIAL, column, load(solver.vectors, POINT, column))
+
+
+@helper
+def is_well_conditioned(solver: Solver, weight: float) -> bool:
+    """Whether the rounding of a Hessian in single precision was too small to matter."""
+    if _factorise_damped(solver, weight, 1.0, 0.0) < solver.size:
+        return False
+    for i in range(solver.size):
+        if solver.matrix[i, i] < _LEAST_PIVOT * solver.hessian[i, i]:
+            return False
+    return True
 
 
 def minimiser(

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xemos.core.arrays import Floats, Ints, plain
+from xemos.core.arrays import Floats, Ints
 from xemos.core.regression.cases import Cases
 from xemos.core.vector.jit import kernel
+from xemos.core.vector.lanes import WIDTH, is_number, load, splat, store, where
+from xemos.core.vector.members import by_member
 
 
 def summarise(members: Sequence[Floats], groups: Ints) -> Cases:
@@ -17,48 +19,54 @@ def summarise(members: Sequence[Floats], groups: Ints) -> Cases:
     """
     dimension, sizes = len(members), np.bincount(groups)
     rows = dimension, dimension * len(sizes), dimension * (dimension + 1) // 2
-    mean, regressor, covariance = (np.empty((count, len(members[0]))) for count in rows)
-    arrays, order = [plain(x) for x in members], np.argsort(groups, kind="stable")
-    _summarise(arrays[0], arrays[-1], order, np.cumsum(sizes), mean, regressor, covariance)
-    return {"mean": mean, "regressor": regressor, "covariance": covariance}
+    cases, order, ends = len(members[0]), np.argsort(groups, kind="stable"), np.cumsum(sizes)
+    outputs = [np.empty((count, cases + WIDTH)) for count in rows]
+    for run in by_member(members):
+        _summarise(*run, order, ends, *outputs)
+    names = "mean", "regressor", "covariance"
+    return {name: output[:, :cases] for name, output in zip(names, outputs, strict=True)}
 
 
 @kernel
 def _summarise(
-    x: Floats, y: Floats, order: Ints, ends: Ints, mean: Floats, grouped: Floats, covariance: Floats
+    first: int,
+    length: int,
+    x: Floats,
+    y: Floats,
+    order: Ints,
+    ends: Ints,
+    mean: Floats,
+    grouped: Floats,
+    covariance: Floats,
 ) -> None:
-    groups, both = len(ends), len(mean) == 2
-    for case in range(x.shape[0]):
-        count, sum_x, sum_y, begin = 0, 0.0, 0.0, 0
+    groups, last, zero = len(ends), len(mean) - 1, splat(0.0)
+    for at in range(0, length, WIDTH):
+        case, begin = first + at, 0
+        count = sum_x = sum_y = zero
         for group in range(groups):
-            size, group_x, group_y = 0, 0.0, 0.0
+            size = group_x = group_y = zero
             for position in range(begin, ends[group]):
-                a, b = x[case, order[position]], y[case, order[position]]
-                if not np.isnan(a + b):
-                    size += 1
-                    group_x += a
-                    group_y += b
+                a, b = load(x, order[position], at), load(y, order[position], at)
+                present = is_number(a + b)
+                size += where(present, 1.0, 0.0)
+                group_x += where(present, a, 0.0)
+                group_y += where(present, b, 0.0)
             begin = ends[group]
-            grouped[group, case] = group_x / size
-            if both:
-                grouped[groups + group, case] = group_y / size
-            count += size
-            sum_x += group_x
-            sum_y += group_y
-        mean_x, mean_y = (sum_x / count, sum_y / count) if count > 1 else (np.nan, np.nan)
-        xx = xy = yy = 0.0
-        for member in range(x.shape[1]):
-            a, b = x[case, member] - mean_x, y[case, member] - mean_y
-            if not np.isnan(a + b):
-                xx += a * a
-                xy += a * b
-                yy += b * b
-        if count < x.shape[1]:
-            for group in range(len(grouped)):
-                if count < 2 or np.isnan(grouped[group, case]):
-                    grouped[group, case] = mean_x if group < groups else mean_y
-        degrees = count - 1 if count > 1 else np.nan
-        mean[0, case], covariance[0, case] = mean_x, xx / degrees
-        if both:
-            mean[1, case] = mean_y
-            covariance[1, case], covariance[2, case] = xy / degrees, yy / degrees
+            store(grouped, group, case, group_x / size)
+            store(grouped, last * groups + group, case, group_y / size)
+            count, sum_x, sum_y = count + size, sum_x + group_x, sum_y + group_y
+        count = where(count > 1.0, count, np.nan)
+        mean_x, mean_y = sum_x / count, sum_y / count
+        xx = xy = yy = zero
+        for member in range(len(x)):
+            a, b = load(x, member, at) - mean_x, load(y, member, at) - mean_y
+            a, b = where(is_number(a + b), a, 0.0), where(is_number(a + b), b, 0.0)
+            xx, xy, yy = xx + a * a, xy + a * b, yy + b * b
+        for row in range(len(grouped)):
+            own, whole = load(grouped, row, case), mean_x if row < groups else mean_y
+            store(grouped, row, case, where(is_number(own + count), own, whole))
+        store(mean, 0, case, mean_x)
+        store(mean, last, case, mean_y)
+        store(covariance, 0, case, xx / (count - 1.0))
+        store(covariance, last, case, xy / (count - 1.0))
+        store(covariance, 2 * last, case, yy / (count - 1.0))

@@ -13,6 +13,7 @@ from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from xemos.core.vector.cache import KernelCache
+from xemos.core.vector.linking import HelperCompiler
 from xemos.errors import XemosError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,16 +21,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No fast-math, so NaN checks hold. No runtime, so a kernel can neither allocate nor pay for
 # reference counts: its caller hands it every array.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_HELPER = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only other compiled code calls."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_HELPER)(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a small helper into the loops that call it."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_HELPER)(function)
 
 
 def kernel(function: Function) -> Function:

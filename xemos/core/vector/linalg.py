@@ -8,10 +8,13 @@ from xemos.core.vector.lanes import (
     add_totals,
     lane_numbers,
     load,
+    load_block,
     splat,
     store,
     total,
     where,
+    width,
+    zeros_for,
 )
 
 TILE = 16 * WIDTH  # Cases handled at a time, so that their terms stay in the nearest cache.
@@ -25,6 +28,16 @@ def clear(array: Floats) -> None:
             store(array, row, column, 0.0)
 
 
+@helper
+def copy_rows(table: Floats, first: int, count: int, out: Floats) -> None:
+    """Fill `out` with so many cases, in its own precision, and zeros to the end of a vector."""
+    for row in range(len(out)):
+        if count % width(out):
+            store(out, row, count - count % width(out), zeros_for(out))
+        for case in range(0, count, WIDTH):
+            store(out, row, case, load(table, row, first + case))
+
+
 @inline
 def dot(left: Floats, left_row: int, right: Floats, right_row: int, size: int) -> float:
     """Product of two rows, of which one is zero from `size` on."""
@@ -35,22 +48,12 @@ def dot(left: Floats, left_row: int, right: Floats, right_row: int, size: int) -
 
 
 @inline
-def _add_scaled(sums: Lanes, factor: Lanes, x: Lanes) -> Lanes:
+def add_scaled(sums: Lanes, factor: Lanes, x: Lanes) -> Lanes:
     return (
         sums[0] + factor * x[0],
         sums[1] + factor * x[1],
         sums[2] + factor * x[2],
         sums[3] + factor * x[3],
-    )
-
-
-@inline
-def _load_block(table: Floats, row: int, column: int) -> Lanes:
-    return (
-        load(table, row, column),
-        load(table, row + 1, column),
-        load(table, row + 2, column),
-        load(table, row + 3, column),
     )
 
 
@@ -62,21 +65,21 @@ def add_products(
 
     `i` runs over `BLOCK` rows from `row`, and `j` over `rows`, rounded up to whole blocks.
     """
-    zero = splat(0.0)
+    zero = zeros_for(terms)
     for j in range(rows.start, rows.stop, BLOCK):
         a = b = c = d = (zero, zero, zero, zero)
         if rows.stop - j > 2:
-            for case in range(0, count, WIDTH):
-                x = _load_block(table, j, first + case)
-                a = _add_scaled(a, load(terms, row, case), x)
-                b = _add_scaled(b, load(terms, row + 1, case), x)
-                c = _add_scaled(c, load(terms, row + 2, case), x)
-                d = _add_scaled(d, load(terms, row + 3, case), x)
+            for case in range(0, count, width(terms)):
+                x = load_block(table, j, first + case)
+                a = add_scaled(a, load(terms, row, case), x)
+                b = add_scaled(b, load(terms, row + 1, case), x)
+                c = add_scaled(c, load(terms, row + 2, case), x)
+                d = add_scaled(d, load(terms, row + 3, case), x)
         else:  # Half the work, for the commonest sizes.
-            for case in range(0, count, WIDTH):
-                x = _load_block(terms, row, case)
-                a = _add_scaled(a, load(table, j, first + case), x)
-                b = _add_scaled(b, load(table, j + 1, first + case), x)
+            for case in range(0, count, width(terms)):
+                x = load_block(terms, row, case)
+                a = add_scaled(a, load(table, j, first + case), x)
+                b = add_scaled(b, load(table, j + 1, first + case), x)
             a, b, c, d = (
                 (a[0], b[0], zero, zero),
                 (a[1], b[1], zero, zero),
@@ -90,25 +93,39 @@ def add_products(
 
 
 @helper
-def add_weighted_squares(
+def add_two_products(
     out: Floats, terms: Floats, row: int, table: Floats, rows: int, first: int, count: int
 ) -> None:
+    """Like `add_products` for two rows of terms, into the first two of `out`."""
+    zero = splat(0.0)
+    for j in range(0, rows, BLOCK):
+        a = b = (zero, zero, zero, zero)
+        for case in range(0, count, WIDTH):
+            x = load_block(table, j, first + case)
+            a = add_scaled(a, load(terms, row, case), x)
+            b = add_scaled(b, load(terms, row + 1, case), x)
+        add_totals(out, 0, j, a)
+        add_totals(out, 1, j, b)
+
+
+@helper
+def add_weighted_squares(out: Floats, terms: Floats, table: Floats, rows: int, count: int) -> None:
     """Like `add_products` for three rows of weights times each of the table's rows in turn.
 
-    `out[row + 3 i + k, j]` gets weight k times rows i and j, for j up to i.
+    `out[3 i + k, j]` gets weight k times rows i and j, for j up to i.
     """
-    zero = splat(0.0)
+    zero = zeros_for(terms)
     for i in range(rows):
         for j in range(0, i + 1, BLOCK):
             a = b = c = (zero, zero, zero, zero)
-            for case in range(0, count, WIDTH):
-                own, x = load(table, i, first + case), _load_block(table, j, first + case)
-                a = _add_scaled(a, own * load(terms, row, case), x)
-                b = _add_scaled(b, own * load(terms, row + 1, case), x)
-                c = _add_scaled(c, own * load(terms, row + 2, case), x)
-            add_totals(out, row + 3 * i, j, a)
-            add_totals(out, row + 3 * i + 1, j, b)
-            add_totals(out, row + 3 * i + 2, j, c)
+            for case in range(0, count, width(terms)):
+                own, x = load(table, i, case), load_block(table, j, case)
+                a = add_scaled(a, own * load(terms, 0, case), x)
+                b = add_scaled(b, own * load(terms, 1, case), x)
+                c = add_scaled(c, own * load(terms, 2, case), x)
+            add_totals(out, 3 * i, j, a)
+            add_totals(out, 3 * i + 1, j, b)
+            add_totals(out, 3 * i + 2, j, c)
 
 
 @helper

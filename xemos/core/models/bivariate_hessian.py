@@ -1,0 +1,165 @@
+"""The Hessian of bivariate EMOS's mean log score.
+
+It only steers the search, so single precision, which is twice as fast, leaves the minimum as it is.
+"""
+
+from xemos.core.arrays import Floats
+from xemos.core.models import bivariate_terms, density
+from xemos.core.models.bivariate_problem import (
+    BY_ENTRIES,
+    BY_LOCATION,
+    BY_MATRIX,
+    CASE_WEIGHT,
+    INVERSE,
+    MATRIX,
+    MIXED,
+    PER_STRETCH,
+    ROWS,
+    STATE,
+    Problem,
+)
+from xemos.core.models.bivariate_scale import add_curvature
+from xemos.core.models.bivariate_terms import LOCATION, STRETCH
+from xemos.core.regression.design import Design, bend_row
+from xemos.core.regression.newton import Solver
+from xemos.core.regression.standardise import TOTAL_WEIGHT, WEIGHT
+from xemos.core.vector.jit import helper, inline
+from xemos.core.vector.lanes import (
+    Lanes,
+    add_to,
+    add_totals,
+    load,
+    load_block,
+    splat,
+    store,
+    width,
+    zeros_for,
+)
+from xemos.core.vector.linalg import (
+    BLOCK,
+    add_products,
+    add_weighted_squares,
+    copy_rows,
+)
+
+_SQUARES = 16  # The first row of `products` by the locations: the 14 before fill whole blocks.
+
+
+@inline
+def _by_d(by_scale: Lanes, e: Lanes) -> Lanes:
+    """Carry a derivative by (ww, wt, tt) over to D's entries, where `e` is D S."""
+    ww, wt, tt = 2.0 * by_scale[0], by_scale[1], 2.0 * by_scale[2]
+    return (
+        ww * e[0] + wt * e[2],
+        ww * e[1] + wt * e[3],
+        wt * e[0] + tt * e[2],
+        wt * e[1] + tt * e[3],
+    )
+
+
+@inline
+def _by_entries(by_scale: Lanes, e: Lanes) -> Lanes:
+    return by_scale + _by_d(by_scale, e)
+
+
+@inline
+def _times(factor: Lanes, three: Lanes) -> Lanes:
+    return factor * three[0], factor * three[1], factor * three[2]
+
+
+@inline
+def _add_scale_hessian(parts: Floats, h: Lanes, e: Lanes) -> None:
+    ww = _by_d((h[0], h[1], h[2]), e)
+    wt = _by_d((h[1], h[3], h[4]), e)
+    tt = _by_d((h[2], h[4], h[5]), e)
+    upper = (
+        h[:3] + ww + h[3:5] + wt + h[5:] + tt
+        + _by_d((ww[0], wt[0], tt[0]), e)
+        + _by_d((ww[1], wt[1], tt[1]), e)[1:]
+        + _by_d((ww[2], wt[2], tt[2]), e)[2:]
+        + _by_d((ww[3], wt[3], tt[3]), e)[3:]
+    )  # fmt: skip
+    for i in range(28):
+        add_to(parts, BY_ENTRIES + i, upper[i])
+
+
+@helper
+def add_bends(
+    problem: Problem, design: Design | None, parts: Floats, d: Lanes, first: int, length: int
+) -> None:
+    """Add a tile of cases to `products` and `bends`, in the precision of `parts`."""
+    size, tile, rows = problem.predictors, problem.tile, parts[ROWS:]
+    copy_rows(tile, 0, length, parts[:CASE_WEIGHT])
+    copy_rows(problem.sample.outcomes[WEIGHT:], first, length, parts[CASE_WEIGHT:BY_ENTRIES])
+    copy_rows(problem.sample.rows, first, length, rows[: size + 3])
+    for i in range(28):
+        store(parts, BY_ENTRIES + i, 0, zeros_for(parts))
+    for at in range(0, length, width(parts)):
+        s = load_block(rows, size, at)
+        e = (
+            d[0] * s[0] + d[1] * s[1],
+            d[0] * s[1] + d[1] * s[2],
+            d[2] * s[0] + d[3] * s[1],
+            d[2] * s[1] + d[3] * s[2],
+        )
+        by_location, h, by_w, by_t = density.hessian(
+            load_block(parts, INVERSE, at), load_block(parts, STATE, at)
+        )
+        if design is not None:
+            w, t = load(tile, PER_STRETCH, at), load(tile, PER_STRETCH + 1, at)
+            by_location = w * w * by_location[0], w * t * by_location[1], t * t * by_location[2]
+            by_w, by_t = _times(w, by_w), _times(t, by_t)
+        weight = load(parts, CASE_WEIGHT, at)
+        by_location, h = _times(weight, by_location), _times(weight, h[:3]) + _times(weight, h[3:])
+        with_w, with_t = _by_entries(_times(weight, by_w), e), _by_entries(_times(weight, by_t), e)
+        _add_scale_hessian(parts, h, e)
+        mixed = with_w + with_t + by_location
+        for i in range(ROWS - MIXED):
+            store(parts, MIXED + i, at, mixed[i])
+        if design is not None:
+            for i in range(3):
+                store(design.tile, bend_row(i // 2, (i + 1) // 2), at, by_location[i])
+            matrix = load_block(tile, MATRIX, at)[:3]
+            of_w, of_t = bivariate_terms.stretch_bends(load_block(tile, BY_MATRIX, at), h, matrix)
+            bivariate_terms.store_bends(design.tile, at, LOCATION, with_w, matrix)
+            bivariate_terms.store_bends(design.tile, at, LOCATION + 1, with_t, matrix)
+            bivariate_terms.store_bends(design.tile, at, STRETCH, _by_entries(of_w, e), matrix)
+            bivariate_terms.store_bends(design.tile, at, STRETCH + 1, _by_entries(of_t, e), matrix)
+    for i in range(0, 28, BLOCK):
+        add_totals(problem.bends, 0, i, load_block(parts, BY_ENTRIES + i, 0))
+    for row in range(0, BY_LOCATION - MIXED, BLOCK):
+        add_products(problem.products, parts[MIXED:], row, rows, range(size), 0, length)
+    add_weighted_squares(problem.products[_SQUARES:], parts[BY_LOCATION:], rows, size, length)
+
+
+@helper
+def fill_hessian(problem: Problem, solver: Solver, alpha: Lanes) -> None:
+    size, products, share = (
+        problem.predictors,
+        problem.products,
+        1.0 / problem.sample.state[TOTAL_WEIGHT],
+    )
+    natural, jacobian, hessian, at = problem.natural, problem.jacobian, solver.hessian, 2 * size
+    for j in range(size):
+        row = _SQUARES + 3 * j
+        for i in range(j + 1):
+            hessian[i, j] = share * products[row, i]
+            hessian[i, size + j] = hessian[j, size + i] = share * products[row + 1, i]
+            hessian[size + i, size + j] = share * products[row + 2, i]
+    for quantity in range(2):
+        for j in range(size):
+            mixed = splat(0.0)
+            for i in range(7):
+                mixed += products[7 * quantity + i, j] * load(jacobian, i, 0)
+            store(hessian, quantity * size + j, at, share * mixed)
+    for j in range(7):
+        half = splat(0.0)
+        for i in range(7):
+            half += natural[j, i] * load(jacobian, i, 0)
+        store(natural, 8 + j, 0, half)
+    for j in range(7):
+        whole = splat(0.0)
+        for i in range(7):
+            whole += jacobian[i, j] * load(natural, 8 + i, 0)
+        store(hessian, at + j, at, whole)
+    add_curvature(solver, natural, at, alpha)
