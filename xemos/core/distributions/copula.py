@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 from xemos.core import quadrature
 from xemos.core.arrays import Floats, plain
 from xemos.core.distributions import energy
-from xemos.core.distributions.joint import Joint, symmetric
+from xemos.core.distributions.joint import OfMargins, symmetric
 from xemos.core.distributions.mixture import JOINT_PARAMETERS
 from xemos.core.distributions.orthant import below_given_above
 from xemos.core.laws.normal import Normal
@@ -19,7 +19,7 @@ _OUTLIER = 4.0  # In estimating a correlation, normal scores are clipped here.
 _NORMAL = quadrature.hermite(32)
 
 
-class GaussianCopula(Joint):
+class GaussianCopula(OfMargins):
     parameter_names = JOINT_PARAMETERS
 
     def __init__(self, wind: Floats, temperature: Floats, *scale: Floats) -> None:
@@ -35,32 +35,19 @@ class GaussianCopula(Joint):
         score = self.wind.normal_score(np.where(wind == 0, CALM, wind))
         # The score is lost to underflow only where truncation is immaterial, or for a tiny wind.
         untruncated = np.minimum(self.wind.standardise(wind), -8.0)
-        return np.where(score == -np.inf, untruncated, score), self.temperature.standardise(
-            observed[:, 1:]
-        )
+        score = np.where(score == -np.inf, untruncated, score)
+        return score, self.temperature.standardise(observed[:, 1:])
 
     def moments_of_scores(self, observed: Floats) -> Floats:
         """(5, case): w, t, ww, wt and tt of the normal scores, for `correlation_from_moments`."""
         w, t = np.clip(self.normal_scores(observed), -_OUTLIER, _OUTLIER)[..., 0]
         return np.stack([w, t, w * w, w * t, t * t])
 
-    def mean(self) -> Floats:
-        return np.hstack([margin.mean() for margin in self.margins])
-
     def covariance(self) -> Floats:
         nodes, weights = _NORMAL
         wind_by_score = self.wind.exceeded(np.minimum(ndtr(-nodes), 1 - 1e-16)) @ (nodes * weights)
         ww, tt = (margin.covariance()[:, 0, 0] for margin in self.margins)
         return symmetric(ww, self._scale[:, 2] * self._scale[:, 1] * wind_by_score, tt)
-
-    def cdf(self, axis: int, values: Floats) -> Floats:
-        return self.margins[axis].cdf(0, values)
-
-    def quantile(self, axis: int, levels: Floats) -> Floats:
-        return self.margins[axis].quantile(0, levels)
-
-    def crps(self, axis: int, observed: Floats) -> Floats:
-        return self.margins[axis].crps(0, observed)
 
     def log_score(self, observed: Floats) -> Floats:
         w, t = self.normal_scores(observed)

@@ -58,5 +58,23 @@ class Joint(Distribution):
         return step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1)
 
 
+class OfMargins(Joint):
+    """One whose margins are univariate laws, which answer for each quantity alone."""
+
+    margins: tuple[Distribution, Distribution]
+
+    def mean(self) -> Floats:
+        return np.hstack([margin.mean() for margin in self.margins])
+
+    def cdf(self, axis: int, values: Floats) -> Floats:
+        return self.margins[axis].cdf(0, values)
+
+    def quantile(self, axis: int, levels: Floats) -> Floats:
+        return self.margins[axis].quantile(0, levels)
+
+    def crps(self, axis: int, observed: Floats) -> Floats:
+        return self.margins[axis].crps(0, observed)
+
+
 def symmetric(ww: Floats, wt: Floats, tt: Floats) -> Floats:
     return np.stack([ww, wt, wt, tt], axis=-1).reshape(*ww.shape, 2, 2)

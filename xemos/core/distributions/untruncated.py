@@ -3,14 +3,14 @@
 import numpy as np
 
 from xemos.core.arrays import Floats
-from xemos.core.distributions.joint import Joint
+from xemos.core.distributions.joint import OfMargins
 from xemos.core.distributions.mixture import JOINT_PARAMETERS, BivariateTruncatedNormal
 from xemos.core.laws.normal import Normal
 
 _LIFT = 12.0  # Scales above zero, where the truncation cuts off less than rounding does.
 
 
-class BivariateNormal(Joint):
+class BivariateNormal(OfMargins):
     """What has no closed form comes from a truncated normal that is lifted clear of zero."""
 
     parameter_names = JOINT_PARAMETERS
@@ -20,23 +20,11 @@ class BivariateNormal(Joint):
         self._lifted = BivariateTruncatedNormal(_LIFT * scale[0], second, *scale)
         self._lift = np.stack([_LIFT * scale[0] - first, np.zeros_like(first)], axis=1)
 
-    def mean(self) -> Floats:
-        return np.hstack([margin.mean() for margin in self.margins])
-
     def median(self) -> Floats:
         return self.mean()
 
     def covariance(self) -> Floats:
         return self._lifted.covariance()
-
-    def cdf(self, axis: int, values: Floats) -> Floats:
-        return self.margins[axis].cdf(0, values)
-
-    def quantile(self, axis: int, levels: Floats) -> Floats:
-        return self.margins[axis].quantile(0, levels)
-
-    def crps(self, axis: int, observed: Floats) -> Floats:
-        return self.margins[axis].crps(0, observed)
 
     def log_score(self, observed: Floats) -> Floats:
         return self._lifted.log_score(observed + self._lift)

@@ -7,13 +7,7 @@ from xemos.core.arrays import Floats
 from xemos.core.laws.base import Law, LocationScale
 from xemos.core.vector.jit import inline
 from xemos.core.vector.lanes import Lanes, absolute, splat, where
-from xemos.core.vector.special import (
-    LOG_2PI,
-    SQRT_2PI,
-    SQRT_PI,
-    exp,
-    scaled_tail,
-)
+from xemos.core.vector.special import LOG_2PI, SQRT_2PI, SQRT_PI, exp, scaled_tail
 
 
 class Normal(LocationScale):

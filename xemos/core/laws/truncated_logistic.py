@@ -49,9 +49,8 @@ class TruncatedLogistic(Truncated):
         y = observed[:, None]
         z, survival = self.standardise(y), np.exp(self.log_survival(y))
         excess = survival * (1 + expit(-z) * area_ratio(-z))
-        return (y + self.scale * (2 * (excess - self._standard_mean()) + area_ratio(self.ratio)))[
-            :, 0
-        ]
+        standard = 2 * (excess - self._standard_mean()) + area_ratio(self.ratio)
+        return (y + self.scale * standard)[:, 0]
 
     def log_score(self, observed: Floats) -> Floats:
         plain = logistic.Logistic(self.location[:, 0], self.scale[:, 0])

@@ -8,7 +8,7 @@ from xemos.core.arrays import Floats
 from xemos.core.regression.cases import Cases
 from xemos.core.terms.base import Row, Term
 
-ON_INTERCEPT, ON_OTHERS = 60.0, 120.0
+ON_INTERCEPT, ON_OTHERS = 60.0, 120.0  # The penalty's precisions.
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class Seasons(Term):
 
     @property
     def location(self) -> list[Row]:
-        slopes = (row._replace(name=f"{row.name}_slope", times_mean=True) for row in self.scale[:2])
+        first = self._rows(ON_OTHERS)[:2]
+        slopes = (row._replace(name=f"{row.name}_slope", times_mean=True) for row in first)
         return [*self._rows(ON_INTERCEPT), *slopes]
 
     @property
