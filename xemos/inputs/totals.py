@@ -17,7 +17,7 @@ from xemos.axes.matching import pick_steps
 from xemos.axes.timeline import Timeline
 from xemos.conventions.vocabulary import RUNNING_TOTALS
 from xemos.core.arrays import Ints
-from xemos.errors import XemosError
+from xemos.errors import XemosError, warn
 from xemos.inputs.deferring import checked, judged
 from xemos.inputs.values import Field
 
@@ -63,11 +63,12 @@ def as_amounts(
             return field, Totals(period, likely * timeline.lead.max() / (period or spacing))
         running = known.running
     elif moment or not period:
-        values = checked(values, partial(_object, name, noise, likely, bool(moment)), evidence)
+        values = checked(
+            values, partial(_complain_of_totals, name, noise, likely, bool(moment)), evidence
+        )
         return replace(field, parts=(values,)), Totals(period)
     elif known.running is None:
-        running = judged(partial(_accumulates, noise), [np.array(likely), *evidence])
-        running = checked(running, partial(_admit_guess, name, noise, likely), evidence)
+        running = judged(partial(_accumulates_or_guess, name, noise, likely), evidence)
     else:
         running = judged(partial(_accumulates, noise), [_array(known.running), *evidence])
     before = pick_steps(values, timeline, timeline, _steps_at(timeline, timeline.lead - period))
@@ -128,16 +129,18 @@ def _accumulates(noise: float, presumed: Any, before: Any, later: Any) -> bool:
     return bool(presumed) if verdict is None else verdict
 
 
-def _admit_guess(name: str, noise: float, likely: bool, before: Any, later: Any) -> Iterator[str]:
-    if _verdict(noise, before, later) is None:
-        yield (
-            f"'{name}' has too little rain to show whether it is a total since the start of its "
-            f"run. By its name it is taken {'' if likely else 'not '}to be one. To settle it, give "
-            "amounts with their period, in a name like 'precipitation_24h'."
-        )
+def _accumulates_or_guess(name: str, noise: float, likely: bool, before: Any, later: Any) -> bool:
+    if (verdict := _verdict(noise, before, later)) is not None:
+        return verdict
+    warn(
+        f"'{name}' has too little rain to show whether it is a total since the start of its "
+        f"run. By its name it is taken {'' if likely else 'not '}to be one. To settle it, give "
+        "amounts with their period, in a name like 'precipitation_24h'."
+    )
+    return likely
 
 
-def _object(
+def _complain_of_totals(
     name: str, noise: float, likely: bool, moments: bool, before: Any, later: Any
 ) -> Iterator[str]:
     if _accumulates(noise, likely and np.any(later > 2 * noise), before, later):
