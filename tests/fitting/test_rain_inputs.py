@@ -1,5 +1,7 @@
 """Precipitation in other units, as a rate, and as totals since the start of a run."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -132,11 +134,28 @@ def test_predict_follows_the_fit_where_one_run_cannot_tell(runs, name, which):
         assert_same(result.emos.predict(ds.isel(own)), result.isel(own), ["location"], 1e-5)
 
 
-def test_one_lead_of_a_total_is_not_predicted_as_an_amount(runs):
-    _, totals, obs = runs
-    with pytest.warns(xemos.XemosWarning):
-        alone = fit(totals, "tp", obs=obs).emos.predict(totals.isel(step=[2]))
-    assert alone.location.isnull().all()
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_total_without_its_earlier_lead_says_which_is_needed(runs, lazy, no_compute):
+    amounts, totals, obs = runs
+    result = fit(totals, "tp", obs=obs)
+    totals = totals.chunk() if lazy else totals
+    for use in result.emos.predict, result.emos.members, lambda x: x.emos.score(result, obs=obs):
+        with pytest.raises(xemos.XemosError, match=r"no forecast at 72 h .* total at 48 h.*Give"):
+            use(totals.isel(step=[2])).compute()
+
+    def later_leads():
+        with no_compute() if lazy else nullcontext():
+            made = result.emos.predict(totals.isel(step=[1, 2], init=-1))
+        return made.compute()
+
+    with pytest.warns(xemos.XemosWarning, match="no forecast at 48 h .* total at 24 h") as said:
+        assert later_leads().location.notnull().all("station").values.tolist() == [False, True]
+    assert len(said) == 1
+    assert result.emos.predict(totals.isel(step=0, init=-1)).location.notnull().all()
+    one = amounts.isel(step=2, init=-1)
+    assert fit(amounts, "tp", obs=obs).emos.predict(one).location.notnull().all()
+    in_own_name = one.rename(tp="precipitation_24h")
+    assert_same(result.emos.predict(in_own_name), result.isel(step=2, init=-1), ["location"], 1e-5)
 
 
 def test_a_dry_end_changes_no_earlier_forecast(runs):

@@ -4,7 +4,7 @@ Labels cannot tell: ECMWF's `tp` accumulates, and the `tp` of GEFS, ERA5 and AIF
 sample of values decides. Where that is too dry to tell, a fit's verdict does, or else the name.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ import xarray as xr
 
 from xemos.axes.matching import pick_steps
 from xemos.axes.timeline import Timeline
+from xemos.conventions import clock
 from xemos.conventions.vocabulary import RUNNING_TOTALS
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError, warn
@@ -71,11 +72,34 @@ def as_amounts(
         running = judged(partial(_accumulates_or_guess, name, noise, likely), evidence)
     else:
         running = judged(partial(_accumulates, noise), [_array(known.running), *evidence])
+    if known.running is not None and lacks_start(timeline, period).all():
+        refuse = partial(_refuse, no_start(name, timeline.lead, period))
+        running = checked(running, refuse, [_array(running)])
     before = pick_steps(values, timeline, timeline, _steps_at(timeline, timeline.lead - period))
     before = xr.where(timeline.label(timeline.lead == period), 0, before)
     amounts = xr.where(running, values - before, values).transpose(*values.dims)
     amounts.attrs = values.attrs
     return replace(field, parts=(amounts,)), Totals(period, running=running)
+
+
+def lacks_start(timeline: Timeline, period: int) -> Any:
+    """The steps whose run has no total at the start of their period, so none can be taken off."""
+    return (_steps_at(timeline, timeline.lead - period) < 0) & (timeline.lead > period)
+
+
+def no_start(name: str, leads: Ints, period: int) -> str:
+    return (
+        f"'{name}' was fitted as a total since the start of its run, so there is no forecast at "
+        f"{clock.show_leads(leads)} without the same run's total at "
+        f"{clock.show_leads(leads - period)} to take off. Give those lead times too, or amounts "
+        f"in a name like 'precipitation_{period / clock.HOUR:g}h'."
+    )
+
+
+def _refuse(message: str, running: Any) -> Iterable[str]:
+    if running:
+        raise XemosError(message)
+    return ()
 
 
 def _steps_at(timeline: Timeline, leads: Ints) -> Ints:

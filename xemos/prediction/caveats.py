@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ import xarray as xr
 from xemos.axes.matching import match_sites, site_sizes
 from xemos.conventions import clock
 from xemos.conventions.units import parse, same
+from xemos.core.arrays import Ints
 from xemos.errors import XemosError, warn
 from xemos.fitting.watch import Finding, summarise
 from xemos.inputs.deferring import checked
 from xemos.inputs.locating import Locator
 from xemos.inputs.predictors import Predictor
 from xemos.inputs.reading import Data
+from xemos.inputs.totals import lacks_start, no_start
 from xemos.results.result import Result
 
 
@@ -59,6 +62,12 @@ def with_losses_said(
     newest = timeline.label(timeline.valid == timeline.valid.max(axis=1, keepdims=True))
     made = made.set_dims(layout.sizes).any([dim for dim in layout.sizes if dim != timeline.row_dim])
     lost = (lost & (made | newest)).set_dims(layout.sizes)
+    for quantity in data.quantities:
+        if (totals := quantity.totals) and totals.period and totals.running is not None:
+            explained = lost & totals.running & timeline.label(lacks_start(timeline, totals.period))
+            steps = explained.any(layout.site_dims).transpose(*timeline.dims)
+            say = partial(_say_no_start, quantity.name, timeline.lead, totals.period)
+            variable, lost = checked(variable, say, [steps.data]), lost & ~explained
     by_step = lost.sum(layout.site_dims).transpose(*timeline.dims)
     by_site = lost.any(timeline.dims).transpose(*layout.site_dims)
     locator = Locator.of(layout, (), {})
@@ -79,6 +88,9 @@ def with_losses_said(
                 [Finding("lost", int(counts.sum()), place.strip() + lead)]
             ).values()
 
-    return checked(
-        variable, check, [x.data if x.chunks is not None else x.values for x in (by_step, by_site)]
-    )
+    return checked(variable, check, [by_step.data, by_site.data])
+
+
+def _say_no_start(name: str, leads: Ints, period: int, steps: Any) -> Iterator[str]:
+    if steps.any():
+        yield no_start(name, leads.ravel()[steps.ravel()], period)
