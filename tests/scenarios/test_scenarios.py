@@ -187,9 +187,37 @@ def test_the_shuffle_follows_the_members_labels(whole):
     xr.testing.assert_equal(*xr.align(*members))
 
 
+@pytest.mark.parametrize("lazy", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_days_with_no_observations_are_passed_over(whole, lazy, no_compute):
+    result, obs = fit(whole), whole[OBSERVED].copy(deep=True)
+    obs.temperature_obs[[25, 36, 37, 38]] = np.nan
+    expected = result.emos.members(whole, method="schaake", obs=obs.dropna("time", how="any"))
+    with no_compute():
+        members = result.emos.members(
+            whole, method="schaake", obs=obs.chunk(time=7) if lazy else obs
+        )
+    assert_same(members.compute(), expected, tolerance=0)
+
+
+def test_each_site_follows_its_nearest_report(whole):
+    result, obs, minute = fit(whole), whole[OBSERVED], np.timedelta64(1, "m")
+    expected = result.emos.members(whole, method="schaake", obs=obs)
+    reports = [
+        part.assign_coords(time=obs.time + shift * minute)
+        for part, shift in (
+            (obs.roll(time=5), -9),
+            (obs.isel(station=[0, 1]), 1),
+            (obs.isel(station=[2, 3]), -3),
+        )
+    ]
+    obs = xr.concat(reports, "time", join="outer", coords="minimal", compat="override")
+    result.attrs["emos_time_tolerance"] = "10min"
+    assert_same(result.emos.members(whole, method="schaake", obs=obs), expected, tolerance=0)
+
+
 def test_a_shuffle_of_days_with_no_observations_is_said(whole):
     result = fit(whole)
-    whole.temperature_obs[35:] = np.nan
+    whole.temperature_obs[28:] = np.nan
     with pytest.warns(xemos.XemosWarning, match="partly random"):
         result.emos.members(whole, method="schaake")
 

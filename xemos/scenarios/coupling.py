@@ -16,7 +16,7 @@ from xemos.inputs.reading import Observations
 from xemos.results.casewise import Input, case_keys, per_member
 from xemos.results.products import per_quantity, place_on
 from xemos.results.result import Result
-from xemos.scenarios.schaake import MEMBER, past_observations, shortage, silence, unobserved
+from xemos.scenarios.schaake import MEMBER, past_observations, shortage, silence
 
 
 def members(
@@ -34,19 +34,15 @@ def members(
     whole.require_members("a calibrated ensemble")
     data, (placed,) = place_on(whole, {"the result": result})
     if method == "schaake":
-        templates, due = past_observations(data, result, names)
-        made = placed.apply(result.scale).notnull().set_dims(data.layout.sizes)
-        made, known = made.any(data.layout.site_dims), due
-        due = checked(due, silence, [(made & known & unobserved(templates, data.layout)).data])
-        due = checked(
-            due, partial(shortage, data.members, data.layout.timeline), [(made & ~known).data]
-        )
+        past, layout = past_observations(data, result, names), data.layout
+        made = placed.apply(result.scale).notnull().set_dims(layout.sizes).any(layout.site_dims)
+        too_few = partial(shortage, data.members, layout.timeline)
+        due = checked(past.due, silence, [(made & past.due & past.unobserved).data])
+        templates, due = past.templates, checked(due, too_few, [(made & ~past.due).data])
     else:
         # The ensemble's own member dimension must not be aligned with a mixture's components.
-        templates, due = (
-            [rename(x, {data.member: MEMBER}) for x in data.forecasts()],
-            xr.Variable((), True),
-        )
+        templates = [rename(x, {data.member: MEMBER}) for x in data.forecasts()]
+        due = xr.Variable((), True)
     inputs = [
         *case_keys(data.layout, seed, result.site_naming),
         Input(due),

@@ -4,32 +4,46 @@ Each member follows one past run, whole days earlier, at every site, lead and va
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xemos.axes.layout import Layout, read_layout
+from xemos.axes.layout import read_layout
 from xemos.axes.matching import match_sites, rename, require_same_calendar, site_sizes, take
+from xemos.axes.nearness import nearest_first
 from xemos.axes.timeline import Timeline
 from xemos.conventions import clock, roles
 from xemos.conventions.roles import Names
-from xemos.core.arrays import Ints
+from xemos.core.arrays import Floats, Ints
 from xemos.errors import XemosError, warn
 from xemos.inputs.observations import find_observations, names_for_observations
 from xemos.inputs.quantities import Quantity, new_quantity
 from xemos.inputs.reading import Data
 from xemos.results.result import Result
 
-MEMBER, _STEP = "_member", "_step"
+MEMBER, _STEP, _CANDIDATE = "_member", "_step", "_candidate"
+_OF_RUNS = ("_run", _CANDIDATE, "_lead")
+_NO_DAY = np.iinfo(np.int64).min
 
 
-def past_observations(
-    data: Data, result: Result, names: Names | None
-) -> tuple[list[xr.Variable], xr.Variable]:
-    """Each quantity's template over the cases and MEMBER, and the steps that have one."""
-    timeline, templates = data.layout.timeline, []
+class Past(NamedTuple):
+    """Each quantity's template over the cases and MEMBER, and two kinds of step.
+
+    Those that are `due` have a template. At those that are `unobserved`, over a quarter of its
+    members have no observation at any site.
+    """
+
+    templates: list[xr.Variable]
+    due: xr.Variable
+    unobserved: xr.Variable
+
+
+def past_observations(data: Data, result: Result, names: Names | None) -> Past:
+    """Labels give twice as many past runs as there are members, and values choose among those."""
+    timeline, count = data.layout.timeline, data.members
     if not timeline.knows_lead:
         raise XemosError(
             "the Schaake shuffle needs the forecasts' lead time, to know which observations came "
@@ -37,41 +51,77 @@ def past_observations(
         )
     present = roles.names_in(*data.sources)
     names = {**{k: v for k, v in result.names.items() if v in present}, **(names or {})}
-    series = [
-        _observed(data, quantity, names, bool(result.ds.attrs.get("emos_screen")))
-        for quantity in data.quantities
-    ]
-    tolerance = clock.duration(
-        result.ds.attrs.get("emos_time_tolerance", "0s"), "time_tolerance", ""
-    )
-    offered = [_Times(source.timeline, tolerance) for _, source in series]
-    seats = np.argsort(np.argsort(data.member_labels))  # Files may order their members differently.
-    days_back = _choose_days(timeline, offered, data.members)[..., seats]
-    due = days_back.min(axis=-1) > 0
-    _require_history(due, days_back, timeline)
-    wanted = timeline.valid[..., None] - days_back * clock.DAY
-    for (values, source), times in zip(series, offered, strict=True):
-        require_same_calendar(timeline, source.timeline, "the observations")
-        sites = match_sites(data.layout, site_sizes(source), source.coords, "the observations")
-        if unknown := sites.wanted - sites.matched:
-            warn(
-                f"{unknown:,} of {sites.wanted:,} sites have no observations, "
-                "so their members are in random order."
-            )
-        steps = xr.Variable(
-            ("_lead", "_row", MEMBER), np.where(due[..., None], times.find(wanted), -1)
+    records = [_record(data, quantity, result, names) for quantity in data.quantities]
+    runs, run_of = np.unique(timeline.valid - timeline.lead, return_inverse=True)
+    leads, run_of = np.unique(timeline.lead), run_of.reshape(timeline.valid.shape)
+    back = _days_back(runs, leads, records, 2 * count)
+    if (most := np.count_nonzero(back, axis=1).max()) < count:
+        raise XemosError(
+            f"{_need(count, timeline)}, but no run has more than {most}. Give a longer record as "
+            "obs= (--obs)."
         )
-        flat = sites.apply(values).stack({_STEP: source.timeline.dims})
-        template = take(flat, _STEP, steps.values.ravel()).unstack({_STEP: steps.sizes})
+    due = back[:, count - 1] > 0
+    back[~due] = 0
+    days = np.where(back > 0, runs[:, None] // clock.DAY - back, _NO_DAY)
+    times = (runs[:, None] - back * clock.DAY)[..., None] + leads  # Over _OF_RUNS.
+    blanks = [record.is_blank(times, back[..., None] > 0) for record in records]
+    seats = np.argsort(np.argsort(data.member_labels))  # Files may order their members differently.
+    at = (run_of, np.searchsorted(leads, timeline.lead))
+    chosen, unobserved = xr.apply_ufunc(
+        partial(_choose, days, seats, at, timeline),
+        *blanks,
+        input_core_dims=[_OF_RUNS] * len(blanks),
+        output_core_dims=[(*timeline.dims, MEMBER), timeline.dims],
+        dask="parallelized",
+        output_dtypes=[np.int64, bool],
+        dask_gufunc_kwargs={"output_sizes": {**timeline.label(run_of).sizes, MEMBER: count}},
+    )
+    wanted, usable = times[at[0], :, at[1]], back[run_of] > 0
+    templates = [_of_members(record.at(wanted, usable, timeline), chosen) for record in records]
+    return Past(templates, timeline.label(due[run_of]), unobserved)
+
+
+@dataclass(frozen=True)
+class _Record:
+    """A quantity's observations at the forecasts' sites, along _STEP, whose times are `valid`."""
+
+    values: xr.Variable
+    valid: Ints
+    tolerance: int
+
+    def steps(self, wanted: Ints) -> Ints:
+        """(choice, ...): those within the tolerance of each time, the nearest first, or -1."""
+        times, steps = np.unique(self.valid, return_index=True)
+        found = nearest_first(times, wanted.ravel(), self.tolerance)
+        return np.where(found < 0, -1, steps[found]).reshape(-1, *wanted.shape)
+
+    def at(self, wanted: Ints, usable: Any, timeline: Timeline) -> xr.Variable:
+        """Over the cases and _CANDIDATE, from (lead, row, candidate) times."""
         own: dict[Any, Any] = {"_lead": timeline.lead_dim, "_row": timeline.row_dim}
-        templates.append(rename(template.isel({k: 0 for k, dim in own.items() if not dim}), own))
-    return templates, timeline.label(due)
+        found = _gathered(self.values, np.where(usable, self.steps(wanted), -1), (*own, _CANDIDATE))
+        return rename(found.isel({k: 0 for k, dim in own.items() if not dim}), own)
+
+    def is_blank(self, wanted: Ints, usable: Any) -> xr.Variable:
+        """Whether no site has a value, at (run, candidate, lead) times."""
+        sites = self.values.count([dim for dim in self.values.dims if dim != _STEP])
+        steps = np.where(usable, self.steps(wanted), -1)
+        blank = _gathered(sites.where(sites > 0), steps, _OF_RUNS).isnull()
+        return blank if blank.chunks is None else blank.chunk(-1)
 
 
-def _observed(
-    data: Data, quantity: Quantity, names: Names, screen: bool
-) -> tuple[xr.Variable, Layout]:
-    """On their own times, which need not include the forecasts'."""
+def _gathered(values: xr.Variable, choices: Ints, dims: tuple[str, ...]) -> xr.Variable:
+    """At each site, the first of the (choice, *dims) steps that has a value."""
+    sizes = dict(zip(dims, choices.shape[1:], strict=True))
+    if values.chunks is not None:  # Dask keeps a chunk's length, and each step grows into many.
+        used, length = np.unique(choices[choices >= 0]), max(values.chunksizes[_STEP])
+        values = values.isel({_STEP: used}).chunk({_STEP: length * sizes[_CANDIDATE]})
+        choices = np.where(choices < 0, -1, np.searchsorted(used, choices))
+    each = (take(values, _STEP, steps.ravel()) for steps in choices)
+    return reduce(xr.Variable.fillna, each).unstack({_STEP: sizes})
+
+
+def _record(data: Data, quantity: Quantity, result: Result, names: Names) -> _Record:
+    """On the observations' own times, which need not include the forecasts'."""
     ds, obs = data.sources
     home, found, kind = ds if obs is None else obs, quantity.forecast.screen.names, quantity.kind
     role = kind or roles.component_of(ds, quantity.name, names)
@@ -92,52 +142,88 @@ def _observed(
         quantity.input_units,
         False,
     ).forecast
-    field = replace(field, screen=replace(field.screen, stand_in=np.nan if screen else None))
-    return field.read(source), source
+    stand_in = np.nan if result.ds.attrs.get("emos_screen") else None
+    values = replace(field, screen=replace(field.screen, stand_in=stand_in)).read(source)
+    require_same_calendar(data.layout.timeline, source.timeline, "the observations")
+    sites = match_sites(data.layout, site_sizes(source), source.coords, "the observations")
+    if unknown := sites.wanted - sites.matched:
+        warn(
+            f"{unknown:,} of {sites.wanted:,} sites have no observations, "
+            "so their members are in random order."
+        )
+    tolerance = result.ds.attrs.get("emos_time_tolerance", "0s")
+    return _Record(
+        sites.apply(values).stack({_STEP: source.timeline.dims}),
+        source.timeline.valid,
+        clock.duration(tolerance, "time_tolerance", ""),
+    )
 
 
-class _Times:
-    """Looks up the observations' steps, numbered along their flattened (lead, row)."""
+def _days_back(runs: Ints, leads: Ints, records: list[_Record], count: int) -> Ints:
+    """(run, candidate): how many days back each lies, the latest first, and 0 past the last.
 
-    def __init__(self, timeline: Timeline, tolerance: int) -> None:
-        self.times, self.steps = np.unique(timeline.valid, return_index=True)
-        self.tolerance = tolerance
-
-    def find(self, wanted: Ints) -> Ints:
-        at = np.searchsorted(self.times, wanted - self.tolerance).clip(max=len(self.times) - 1)
-        return np.where(np.abs(self.times[at] - wanted) <= self.tolerance, self.steps[at], -1)
-
-
-def _choose_days(timeline: Timeline, offered: list[_Times], count: int) -> Ints:
-    """(lead, row, member): how many days back each member's run lies, or 0 if there are too few.
-
-    They are the latest runs that were observed at all their leads by the issue time.
+    They are the runs at all of whose leads the observations have a time, by the issue time.
     """
-    runs, run_of = np.unique(timeline.valid - timeline.lead, return_inverse=True)
-    leads, chosen = np.unique(timeline.lead), np.zeros((len(runs), count), np.int64)
+    back = np.zeros((len(runs), count), np.int64)
     least = max(-(-int(leads.max()) // clock.DAY), 1)
+    first = min(record.valid.min() for record in records) - leads.max()
     for hour in np.unique(runs % clock.DAY):
-        first = min(times.times[0] for times in offered) - leads.max()
         days = np.arange(first // clock.DAY, runs.max() // clock.DAY + 1)
         valid = (days * clock.DAY + hour)[:, None] + leads
-        days = days[np.all([times.find(valid) >= 0 for times in offered], axis=(0, 2))]
+        days = days[np.all([record.steps(valid)[0] >= 0 for record in records], axis=(0, 2))]
         for run in np.flatnonzero(runs % clock.DAY == hour):
             today = runs[run] // clock.DAY
-            known = days[: np.searchsorted(days, today - least, side="right")][-count:]
-            chosen[run, : len(known)] = today - (_seated(known) if len(known) == count else known)
-    return chosen[run_of.reshape(timeline.valid.shape)]
+            known = days[: np.searchsorted(days, today - least, side="right")][::-1][:count]
+            back[run, : len(known)] = today - known
+    return back
+
+
+def _choose(
+    days: Ints, seats: Ints, at: tuple[Ints, Ints], timeline: Timeline, *blanks: Any
+) -> tuple[Ints, Any]:
+    """Each step's candidate for each member, and whether the step is left `unobserved`.
+
+    `days` are the dates of each run's candidates, and `at` has each step's run and lead. A run
+    takes the candidates with the fewest blanks, and of those the latest.
+    """
+    faults = np.where(days == _NO_DAY, np.inf, np.sum(blanks, axis=(0, 3)))
+    best = np.sort(np.argsort(faults, axis=1, kind="stable")[:, : len(seats)], axis=1)
+    chosen = np.array(
+        [own[_seated(dates[own])][seats] for own, dates in zip(best, days, strict=True)]
+    )
+    left = np.take_along_axis(np.array(blanks), chosen[None, ..., None], axis=2)
+    unobserved = (left.mean(axis=2) > 0.25).any(axis=0)
+    steps = tuple(timeline.label(positions).values for positions in at)
+    return chosen[steps[0]], unobserved[steps]
 
 
 def _seated(days: Ints) -> Ints:
-    """Give each day the member that its date says, so that other calls pair the same ones.
+    """Each member's position among the days, which come latest first.
 
-    Where gaps make two days claim one member, the older takes a free one.
+    A day goes to the member that its date says, so that other calls pair the same ones. Where
+    gaps make two days claim one member, the older takes a free one.
     """
-    seats, first = np.unique(days[::-1] % len(days), return_index=True)
-    order = np.empty(len(days), np.int64)
-    order[seats] = days[::-1][first]
-    order[np.setdiff1d(np.arange(len(days)), seats)] = np.delete(days[::-1], first)
+    positions, order = np.arange(len(days)), np.empty(len(days), np.int64)
+    seats, first = np.unique(days % len(days), return_index=True)
+    order[seats] = first
+    order[np.delete(positions, seats)] = np.delete(positions, first)
     return order
+
+
+def _of_members(candidates: xr.Variable, chosen: xr.Variable) -> xr.Variable:
+    def pick(values: Floats, at: Ints) -> Floats:
+        return np.take_along_axis(values, np.array(at, ndmin=values.ndim), axis=-1)
+
+    return xr.apply_ufunc(
+        pick,
+        candidates,
+        chosen,
+        input_core_dims=[[_CANDIDATE], [MEMBER]],
+        output_core_dims=[[MEMBER]],
+        dask="parallelized",
+        output_dtypes=[candidates.dtype],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
 
 
 def _need(count: int, timeline: Timeline) -> str:
@@ -147,30 +233,16 @@ def _need(count: int, timeline: Timeline) -> str:
     )
 
 
-def _require_history(due: Any, days_back: Ints, timeline: Timeline) -> None:
-    if not due.any():
-        raise XemosError(
-            f"{_need(days_back.shape[-1], timeline)}, but no run has more than "
-            f"{(days_back > 0).sum(axis=-1).max()}. Give a longer record as obs= (--obs)."
-        )
-
-
 def shortage(count: int, timeline: Timeline, lacking: Any) -> Iterator[str]:
     """From the steps that have a forecast but no template."""
     if lacking.any():
         yield f"{_need(count, timeline)}. {lacking.sum():,} steps have fewer, and get no members."
 
 
-def unobserved(templates: list[xr.Variable], layout: Layout) -> xr.Variable:
-    """The steps at which over a quarter of the members follow a day with no observation at all."""
-    empty = [x.isnull().all([d for d in layout.site_dims if d in x.dims]) for x in templates]
-    return (xr.Variable.concat(empty, "_quantity").mean(MEMBER) > 0.25).any("_quantity")
-
-
 def silence(steps: Any) -> Iterator[str]:
     if steps.any():
         yield (
             f"for {steps.sum():,} steps, over a quarter of the Schaake shuffle's past days have no "
-            "observation, so the order is partly random. Drop those times from the observations, "
-            "with .dropna(dim, how='all'), and earlier ones serve."
+            "observation, so the order is partly random. Check the observations, or drop those "
+            "times with .dropna(dim, how='all'), and still earlier ones serve."
         )
