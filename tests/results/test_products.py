@@ -118,3 +118,12 @@ def test_a_threshold_in_the_wrong_units_warns(ds):
 def test_bad_requests(ds, call, message):
     with pytest.raises(xemos.XemosError, match=message):
         call(fit(ds).emos)
+
+
+def test_a_variable_may_be_called_other(ds):
+    values = {"other": ds.temperature, "other_obs": ds.temperature_obs}
+    ds = xr.Dataset({name: x.drop_attrs(deep=False) for name, x in values.items()})
+    result = fit(ds, "univariate", variable="other")
+    expected = stats.norm.sf(285, result.location, result.scale)
+    np.testing.assert_allclose(result.emos.probability((285, None)), expected, atol=1e-12)
+    assert ds.emos.verify(result, variable="other").skill[0] > 0

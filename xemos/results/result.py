@@ -62,8 +62,9 @@ class Result:
     def axes(self) -> dict[str, int]:
         """The quantities' positions, by kind and by name."""
         kinds = self.kinds if len(set(self.kinds)) == len(self.kinds) else []
-        labels = (*enumerate(kinds), *enumerate(self.variables), *enumerate(self.rows * self.joint))
-        return {name: axis for axis, name in labels if name != "other"}
+        by_kind = {kind: axis for axis, kind in enumerate(kinds) if kind != "other"}
+        names = (*enumerate(self.variables), *enumerate(self.rows * self.joint))
+        return by_kind | {name: axis for axis, name in names}
 
     def setting(self, name: str) -> Any:
         return self.ds.attrs[f"emos_{name}"]
