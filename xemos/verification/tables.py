@@ -1,6 +1,5 @@
 """Lay a verification out for people to read."""
 
-import re
 import textwrap
 from html import escape
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xemos.errors import XemosError
+from xemos.io.tables.writing import inert
 from xemos.verification.scoring import RAW
 
 _LOWER, _WIDTH = "lower is better", 100
@@ -41,7 +41,6 @@ _OF_EVENTS = {
     "base_rate": ("rate", "share of the cases in which it happened", ""),
     "n_events": ("events", "number of those cases", ""),
 }
-_FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@]")
 
 
 class Table(pd.DataFrame):
@@ -69,10 +68,10 @@ class Table(pd.DataFrame):
 
     def to_csv(self, *arguments: Any, **options: Any) -> Any:
         """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-        frame = pd.DataFrame(self).rename(index=_inert, columns=_inert)
-        frame.index.names = [_inert(name) for name in frame.index.names]
+        frame = pd.DataFrame(self).rename(index=inert, columns=inert)
+        frame.index.names = [inert(name) for name in frame.index.names]
         for name in frame.select_dtypes(exclude="number"):
-            frame[name] = frame[name].map(_inert)
+            frame[name] = frame[name].map(inert)
         return frame.to_csv(*arguments, **options)
 
     @property
@@ -87,11 +86,6 @@ class Column(NamedTuple):
 
 
 Columns = dict[str, Column]
-
-
-def _inert(cell: Any) -> Any:
-    cell = cell.decode(errors="replace") if isinstance(cell, bytes) else cell
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def _table(columns: Columns, decimals: int = 3) -> Table:

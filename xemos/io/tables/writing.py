@@ -14,7 +14,7 @@ from xemos.axes.layout import Layout
 from xemos.conventions import clock
 
 _ROWS_AT_ONCE = 200_000
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@]")
 
 
 def write_csv(ds: xr.Dataset, names: Sequence[Hashable], layout: Layout, path: Path) -> None:
@@ -36,7 +36,7 @@ def write_csv(ds: xr.Dataset, names: Sequence[Hashable], layout: Layout, path: P
         for start in range(0, length, step):
             rows, own = {first: slice(start, start + step)}, {first: min(step, length - start)}
             block = {
-                _inert(name): _cells(field.isel(rows, missing_dims="ignore"), sizes | own)
+                inert(name): _cells(field.isel(rows, missing_dims="ignore"), sizes | own)
                 for name, field in fields.items()
             }
             pd.DataFrame(block).to_csv(file, header=not start, index=False, lineterminator="\n")
@@ -71,11 +71,11 @@ def _columns(ds: xr.Dataset, name: Hashable, dims: Sequence[Hashable]) -> dict[s
 def _cells(field: xr.Variable, sizes: dict[Any, int]) -> Any:
     values = clock.labels_of(field)
     if values.dtype.kind in "OSU":
-        values = np.vectorize(_inert, otypes=[object])(values)
+        values = np.vectorize(inert, otypes=[object])(values)
     return xr.Variable(field.dims, values).set_dims(sizes).values.ravel()
 
 
-def _inert(cell: Any) -> str:
+def inert(cell: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
-    return f"'{text}" if _FORMULA.match(text) else text
+    cell = cell.decode(errors="replace") if isinstance(cell, bytes) else cell
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
