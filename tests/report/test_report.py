@@ -1,3 +1,4 @@
+import re
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -81,3 +82,18 @@ def test_compare_takes_a_pair_and_times_single_days(run):
     table = xr.load_dataset("t.nc")
     assert table.method.values.tolist() == ["EMOS", "adaptive", "raw"]
     assert table.seconds_per_day_median.count() == table.seconds_per_day_sd.count() == 2
+
+
+def test_rain_in_metres_keeps_its_digits(run):
+    rain = xemos.example("rain").isel(time=slice(70))
+    rain = rain.map(lambda amounts: (amounts / 1000).assign_attrs(units="m"))
+    rain.to_netcdf("rain.nc")
+    result = rain.emos.fit_univariate("precipitation", window=20, recent_errors=True)
+    result.to_netcdf("fit.nc")
+    said, page = run("verify rain.nc fit.nc --report r.html"), Page("r.html")
+    ours, raw = rain.emos.verify(result).crps.values
+    assert 1e-4 < raw < 1e-2
+    for text in said, page.text:
+        shown = np.array(re.findall(r"-?0\.\d+", text), float)
+        for value in ours, ours - raw:
+            assert np.abs(shown - value).min() < 0.005 * raw

@@ -45,8 +45,9 @@ def scores_by_lead(
     >>> xemos.plot.scores_by_lead(xemos.example("distinct").emos.verify(by="lead_time"))
     """
     from xemos.conventions import clock
+    from xemos.verification.tables import headline_of
 
-    score = score or ("energy_score" if "energy_score" in verification else "crps")
+    score = score or headline_of(verification)
     require_score(verification, score)
     leads = [
         v

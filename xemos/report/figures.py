@@ -12,8 +12,7 @@ from xemos.plot.canvas import pyplot
 from xemos.plot.maps import positions
 from xemos.report.findings import Findings
 from xemos.verification.scoring import RAW
-from xemos.verification.tables import margins_of
-from xemos.verification.verdict import headline_of
+from xemos.verification.tables import headline_of, margins_of
 
 _MOST_RANKS = 25  # More are too thin to read, so the PIT's ten bins stand in.
 

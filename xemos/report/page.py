@@ -12,7 +12,7 @@ from xemos.report import figures
 from xemos.report.findings import Findings, doubts, facts, settings
 from xemos.verification import tables
 from xemos.verification.scoring import RAW
-from xemos.verification.verdict import headline_of, verdict
+from xemos.verification.verdict import verdict
 from xemos.version import __version__
 
 
@@ -38,7 +38,7 @@ def template() -> Any:
     )
 
 
-def _number(value: Any, decimals: int = 3) -> str:
+def _number(value: Any, decimals: int) -> str:
     if pd.isna(value):
         return "-"
     return f"{value:,}" if isinstance(value, int) else f"{value:z.{decimals}f}"
@@ -53,18 +53,20 @@ def _grid(title: str, table: tables.Table) -> Grid:
 
 
 def _headline(table: xr.Dataset) -> Grid:
-    name, best = headline_of(table), figures.best_fit(table)
+    name, best = tables.headline_of(table), figures.best_fit(table)
+    decimals = tables.decimals_of(table)
     scores, intervals = table[name], table[f"{name}_interval"]
     references, rows = list(dict.fromkeys([RAW, best])) if best != RAW else [], []
     references = references if table.sizes["method"] > 2 else references[:1]
     for method in table["method"].values[scores.values.argsort(kind="stable")]:
         own = table.sel({"method": method})
-        rows.append([method, _number(own[name].item()), f"{own['skill'].item():.1%}"])
+        rows.append([method, _number(own[name].item(), decimals), f"{own['skill'].item():.1%}"])
         for other in references:
             gap = own[f"{name}_difference"].sel(reference=other).item()
             low, high = own[f"{name}_interval"].sel(reference=other).values
-            ends = "no interval" if pd.isna(low) else f"{low:+.3f}\xa0to\xa0{high:+.3f}"
-            rows[-1].append("-" if method == other else f"{gap:+.3f} ({ends})")
+            signed = f"+.{decimals}f"
+            ends = "no interval" if pd.isna(low) else f"{low:{signed}}\xa0to\xa0{high:{signed}}"
+            rows[-1].append("-" if method == other else f"{gap:{signed}} ({ends})")
     score = "CRPS" if name == "crps" else "energy score"
     units = f" ({scores.attrs['units'].replace('m s-1', 'm/s')})" if "units" in scores.attrs else ""
     key = [f"A lower {score} is better. Skill is the share of the raw ensemble's that is saved."]

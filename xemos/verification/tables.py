@@ -2,6 +2,7 @@
 
 import textwrap
 from html import escape
+from math import floor, log10
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -11,7 +12,7 @@ from xemos.errors import XemosError
 from xemos.io.tables.writing import inert
 from xemos.verification.scoring import RAW
 
-_LOWER, _WIDTH = "lower is better", 100
+_LOWER, _WIDTH, _EVENT_DECIMALS = "lower is better", 100, 4
 # Each variable's column, what it is, and what is good. A margin's have its name in brackets.
 _SCORES = {
     "energy_score": ("ES", "energy score", _LOWER),
@@ -88,7 +89,7 @@ class Column(NamedTuple):
 Columns = dict[str, Column]
 
 
-def _table(columns: Columns, decimals: int = 3) -> Table:
+def _table(columns: Columns, decimals: int) -> Table:
     arrays = {name: column.values.reset_coords(drop=True) for name, column in columns.items()}
     ds = xr.Dataset(arrays)
     named = [dim for dim in ("event", "method", "reference") if dim in ds.dims]
@@ -141,6 +142,16 @@ def _score_columns(table: xr.Dataset) -> Columns:
     return columns
 
 
+def headline_of(table: xr.Dataset) -> str:
+    return "energy_score" if "energy_score" in table else "crps"
+
+
+def decimals_of(table: xr.Dataset) -> int:
+    """Three, or as many as show three digits of a small score, such as that of rain in metres."""
+    largest = float(table.get(headline_of(table), xr.DataArray(1)).fillna(0).max())
+    return max(2 - floor(log10(largest)), 3) if 0 < largest < 1 else 3
+
+
 def margins_of(table: xr.Dataset) -> list[str]:
     """The names of a pair's quantities; none for one variable."""
     names = map(str, table.data_vars)
@@ -175,7 +186,8 @@ def _require_events(table: xr.Dataset) -> xr.Dataset:
 
 def score_table(verification: xr.Dataset) -> Table:
     """One row for each method: the columns of the paper's Table 1, then the margins'."""
-    return _table(_score_columns(_computed(verification)))
+    table = _computed(verification)
+    return _table(_score_columns(table), decimals_of(table))
 
 
 def event_table(verification: xr.Dataset) -> Table:
@@ -186,15 +198,14 @@ def event_table(verification: xr.Dataset) -> Table:
         level = table["brier_score_interval"].attrs["confidence"]
         key = f"BS-{RAW}: BS less the raw ensemble's, with its {level:.0%} interval; {_LOWER}."
         columns[f"BS-{RAW}"] = columns[f"BS-{RAW}"]._replace(key=key)
-    return _table(columns, decimals=4)
+    return _table(columns, _EVENT_DECIMALS)
 
 
 def difference_table(verification: xr.Dataset, events: bool = False) -> Table:
     """Each pair of methods once, with the confidence interval of its score differences."""
     table = _computed(verification)
-    frame = _table(
-        _difference_columns(_require_events(table) if events else table, events), 3 + events
-    )
+    columns = _difference_columns(_require_events(table) if events else table, events)
+    frame = _table(columns, _EVENT_DECIMALS if events else decimals_of(table))
     first, second = (
         table.indexes["reference"].get_indexer(frame.index.get_level_values(dim))
         for dim in ("method", "reference")
@@ -217,4 +228,4 @@ def full_table(verification: xr.Dataset) -> Table:
         for other in references if references[1:] else ():
             own |= _difference_columns(one.sel(reference=other), True, f"-{other}")
         columns |= {f"{name} ({event})": column for name, column in own.items()}
-    return _table(columns)
+    return _table(columns, decimals_of(table))

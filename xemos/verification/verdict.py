@@ -5,10 +5,7 @@ import xarray as xr
 
 from xemos.errors import listing
 from xemos.verification.scoring import RAW
-
-
-def headline_of(table: xr.Dataset) -> str:
-    return "energy_score" if "energy_score" in table else "crps"
+from xemos.verification.tables import decimals_of, headline_of
 
 
 def verdict(table: xr.Dataset) -> str:
@@ -16,7 +13,8 @@ def verdict(table: xr.Dataset) -> str:
     name, methods = headline_of(table), table["method"].values.tolist()
     scores, score = table[name].values, "CRPS" if name == "crps" else "energy score"
     if len(methods) == 1:
-        return f"The raw ensemble's {score} is {scores[0]:.3f}. Give a fit to compare it with."
+        value = f"{scores[0]:.{decimals_of(table)}f}"
+        return f"The raw ensemble's {score} is {value}. Give a fit to compare it with."
     best, second = np.argsort(scores, kind="stable")[:2]
     if methods[best] == RAW:
         gain = 1 - scores[best] / scores[second]

@@ -25,7 +25,7 @@ from xemos.results.saving import saveable
 from xemos.verification import tables
 from xemos.verification.comparison import Comparison
 from xemos.verification.scoring import RAW, Contest
-from xemos.verification.verdict import headline_of, verdict
+from xemos.verification.verdict import verdict
 
 _FORMATS = {"output": (".csv", ".nc"), "figure": (".png", ".pdf", ".svg"), "report": (".html",)}
 _MOST_PAIRED = 6  # With more methods, only the differences from the best and from raw are printed.
@@ -117,7 +117,7 @@ def _show_verification(table: xr.Dataset, pooled: xr.Dataset) -> None:
         level = table["log_score_interval"].attrs["confidence"]
         pairs = tables.difference_table(table)
         if table.sizes["method"] > _MOST_PAIRED:
-            best = pooled["method"].values[pooled[headline_of(pooled)].values.argmin()]
+            best = pooled["method"].values[pooled[tables.headline_of(pooled)].values.argmin()]
             both = pairs.index.to_frame()[["method", "reference"]]
             pairs = pairs[both.isin([best, RAW]).any(axis=1)]
         show(f"Differences (method less reference), with {level:.0%} intervals", pairs)
