@@ -83,6 +83,24 @@ def test_rotated_projected_and_polar_grids(mapping, size):
         np.testing.assert_allclose(at.f, linear(north, east)[5:], atol=1e-7)
 
 
+@pytest.mark.parametrize("units", ["km", "kilometres"])
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_projection_in_kilometres(units, as_text):
+    pyproj = pytest.importorskip("pyproj")
+    crs = pyproj.CRS("+proj=laea +lat_0=52 +lon_0=10 +x_0=300000 +y_0=200000 +units=km")
+    mapping = {
+        "grid_mapping_name": "lambert_azimuthal_equal_area",
+        "longitude_of_projection_origin": 10.0,
+        "latitude_of_projection_origin": 52.0,
+        "false_easting": 300.0,
+        "false_northing": 200.0,
+    } | ({"crs_wkt": crs.to_wkt()} if as_text else {})
+    axis = np.linspace(0, 600, 13)
+    coords = {name: (name, axis, {"units": units}) for name in "yx"} | {"crs": ((), 0, mapping)}
+    grid = xr.Dataset({"g": (("y", "x"), axis + 2 * axis[:, None])}, coords)
+    assert grid.emos.at(stations([52.0], [10.0])).g.item() == pytest.approx(300 + 2 * 200)
+
+
 def test_outside_is_never_snapped_and_nearest_is_a_point(data):
     with pytest.warns(XemosWarning, match="2 of 3 stations"):
         at = data[0].emos.at(stations([53.01, 51.2, np.nan], [0, 0.7, 0]), "nearest")

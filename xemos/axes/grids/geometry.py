@@ -15,6 +15,9 @@ from xemos.conventions.vocabulary import AXES
 from xemos.core.arrays import Floats
 from xemos.errors import XemosError, require_extra
 
+_METRES = {"m": 1, "metre": 1, "meter": 1, "km": 1000, "kilometre": 1000, "kilometer": 1000}
+_OFFSETS = ("false_easting", "false_northing")
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -43,8 +46,8 @@ class Grid:
             return cells.in_mesh(y, x, north, east)
         angular = True
         if self.mapping is not None:
-            north, east, angular = _projected(self.mapping, north, east)
-            y, x = (v * 1000 ** (a.attrs.get("units") == "km") for v, a in zip((y, x), self.axes))  # noqa: B905
+            metres = _METRES.get(str(self.axes[1].attrs.get("units")).lower().rstrip("s"))
+            north, east, angular = _projected(self.mapping, metres, north, east)
         along_x = cells.along_circle if angular else cells.along_axis
         return cells.along_axis(y, north), along_x(x, east)
 
@@ -54,18 +57,22 @@ def _numbers(axis: xr.Variable, dims: tuple[Hashable, ...]) -> Floats:
 
 
 def _projected(
-    mapping: Mapping[Hashable, Any], north: Floats, east: Floats
+    mapping: Mapping[Hashable, Any], metres: float | None, north: Floats, east: Floats
 ) -> tuple[Floats, Floats, bool]:
+    """Their y and x, and whether those are angles. The axes' unit is so many `metres`, if known."""
     pyproj = require_extra("pyproj", "projections", "a grid with no latitudes and longitudes")
+    # CF has these in the axes' unit, but the library takes them for metres.
+    offsets = {k: float(mapping[k]) * (metres or 1) for k in _OFFSETS if k in mapping}
     try:
-        crs = pyproj.CRS.from_cf(dict(mapping))
+        crs = pyproj.CRS.from_cf({**mapping, **offsets})
     except (pyproj.exceptions.CRSError, KeyError) as error:
         raise XemosError(
             f"the grid mapping cannot be read ({error}). Give the grid 2-D latitude and longitude."
         ) from None
     source = crs.source_crs if crs.is_geographic and crs.source_crs else crs.geodetic_crs
     x, y = pyproj.Transformer.from_crs(source, crs, always_xy=True).transform(east, north)
-    y, x = (np.where(np.isfinite(own), own, np.nan) for own in (y, x))
+    factor = crs.axis_info[0].unit_conversion_factor / metres if metres and crs.is_projected else 1
+    y, x = (np.where(np.isfinite(own), own * factor, np.nan) for own in (y, x))
     return y, x, crs.is_geographic
 
 
