@@ -101,7 +101,10 @@ def test_reliability_pit_and_seasons(ds):
     table = ds.emos.verify(fit(ds), events={"windy": {"wind": (3, None)}})
     counts = plot.reliability(table).figure.axes[1].patches
     assert [bar.get_height() for bar in counts] == table.bin_count.values.ravel().tolist()
-    bars = plot.pit_histogram(table, "temperature", method="raw").patches
+    ax = plot.pit_histogram(table, "temperature", method="raw")
+    bars = ax.patches
+    assert ax.get_title() == "raw, temperature"
+    assert ax.collections[0].zorder < bars[0].zorder
     pit = ds.emos.score().temperature_pit.where(fit(ds).energy_score.notnull())
     expected = np.histogram(pit.values[pit.notnull()], 10, (0, 1))[0] / pit.count().item()
     assert [bar.get_height() for bar in bars] == pytest.approx(expected)

@@ -92,6 +92,7 @@ def test_rain_in_metres_keeps_its_digits(run):
     result.to_netcdf("fit.nc")
     said, page = run("verify rain.nc fit.nc --report r.html"), Page("r.html")
     ours, raw = rain.emos.verify(result).crps.values
+    assert "recent errors: yes" in page.text
     assert 1e-4 < raw < 1e-2
     for text in said, page.text:
         shown = np.array(re.findall(r"-?0\.\d+", text), float)

@@ -23,6 +23,8 @@ from xemos.plot.canvas import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_BAND = "#f4a742"
+
 
 def _draw(ax: Axes, table: xr.Dataset, shares: xr.DataArray, step: float, title: list[Any]) -> None:
     """The band holds 95 % of a calibrated forecast's bars, if the cases are independent."""
@@ -33,13 +35,15 @@ def _draw(ax: Axes, table: xr.Dataset, shares: xr.DataArray, step: float, title:
     ax.bar(at, heights, width=0.92 * step, color=RAW if title[:1] == ["raw"] else FIT)
     if "n_cases" in table and (count := int(table["n_cases"].max())):
         low, high = binom.ppf([0.025, 0.975], count, even) / count
-        ax.fill_between(
-            ends, low, high, color="#f4a742", alpha=0.45, linewidth=0, label="sampling noise"
-        )
+        # Over the bars, the band would turn a fit's blue into the raw ensemble's grey.
+        ax.fill_between(ends, low, high, color=_BAND, alpha=0.35, zorder=0, label="sampling noise")
+        ax.hlines([low, high], *ends, color=_BAND, linewidth=1)
     ax.axhline(even, color="black", linestyle="--", linewidth=1)
     ax.set(ylabel="Relative frequency", xlim=ends)
     words = ", ".join(map(plain, title))
-    ax.set_title(f"{words}: Δ = {np.abs(heights - even).sum():.3f}", fontsize="medium")
+    if "rank" in shares.dims:  # That of the PIT's bins would disagree with the table's.
+        words += f": Δ = {np.abs(heights - even).sum():.3f}"
+    ax.set_title(words, fontsize="medium")
 
 
 def rank_histogram(

@@ -16,6 +16,7 @@ _SETTINGS = (
     *("training", "groups", "loss", "half_life", "refit", "seasonal", "recent_errors"),
     *("predictors", "scale_predictors", "site_bias", "screen", "shrinkage"),
 )
+_SWITCHES = ("recent_errors", "site_bias", "screen")
 _FEW_EVENTS = 30
 
 
@@ -69,6 +70,7 @@ def settings(fit: xr.Dataset) -> str:
     """Those that are switched on."""
     values = {name: str(fit.attrs.get(f"emos_{name}", "")) for name in _SETTINGS}
     values["groups"] = str(fit.sizes.get("group", ""))
+    values |= {name: "yes" for name in _SWITCHES if values[name] == "1"}
     return "; ".join(
         f"{name.replace('_', ' ')}: {value}"
         for name, value in values.items()
