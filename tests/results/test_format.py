@@ -1,7 +1,8 @@
 """Results survive a file, and the files of earlier releases still open.
 
 Never rewrite a file under `results/`. Each is a fit of `simulated_input.nc` with its `OPTIONS` or
-its line of `KINDS`, as the release of its format version wrote it.
+its line of `KINDS`, as the release of its format version wrote it. `v1_no_coefficients` is a
+bivariate fit that left them out, and `v2_predicted` the last day from `v2_adaptive`.
 """
 
 import numpy as np
@@ -31,6 +32,20 @@ RAIN = xr.Dataset(
         "precipitation_obs": ((SOURCE.wind_speed_obs - 3).clip(0) ** 2).drop_attrs(deep=False),
     }
 ).map(lambda amounts: amounts.assign_attrs(units="mm"))
+VECTOR = SOURCE[[]].assign(
+    {
+        f"{name}{side}": (SOURCE[f"{source}{side}"] - centre)
+        .drop_attrs(deep=False)
+        .assign_attrs(units="m s-1")
+        for name, source, centre in (("u10", "wind_speed", 3), ("v10", "temperature", 283))
+        for side in ("", "_obs")
+    }
+)
+# Runs of two leads, the second of which holds the rain of both days.
+DAILY = RAIN.drop_vars("lead_time").rename(precipitation="tp", precipitation_obs="rain_24h")
+TOTALS = DAILY.assign(
+    tp=xr.concat([DAILY.tp, DAILY.tp + DAILY.tp.shift(time=1)], "lead_time")
+).assign_coords(lead_time=np.array([24, 48], "timedelta64[h]").astype("timedelta64[ns]"))
 TRAINING = {"window": 10, "min_days": 10}
 KINDS = {
     "v1_moments": (MOMENTS, "univariate", {"variable": "temperature", "screen": True}),
@@ -43,12 +58,24 @@ KINDS = {
     ),
     "v2_pair": (SOURCE, "bivariate", {"variables": ("temperature", "wind_speed")}),
     "v2_rain": (RAIN, "univariate", {"variable": "precipitation"}),
+    "v2_totals": (
+        TOTALS,
+        "univariate",
+        {"variable": "tp", "names": {"precipitation_obs": "rain_24h"}},
+    ),
+    "v2_vector": (VECTOR, "bivariate", {"variables": ("u10", "v10")}),
+    "v2_copula_terms": (SOURCE, "copula", {"seasonal": 1, "half_life": "20D", "refit": "3D"}),
+    "v1_period": (
+        SOURCE,
+        "bivariate",
+        {"window": None, "training_period": slice(None, str(SOURCE.time.values[11]))},
+    ),
 }
 
 
 def fit_kind(kind):
     ds, method, options = KINDS[kind]
-    return getattr(ds.emos, f"fit_{method}")(**TRAINING, **options)
+    return getattr(ds.emos, f"fit_{method}")(**TRAINING | options)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -83,6 +110,38 @@ def test_each_later_kind_of_result_still_opens(kind):
     parameters = [name for name in stored.data_vars if name.endswith(("location", "scale"))]
     assert_same(stored.emos.predict(ds), stored, parameters, 1e-5)
     assert set(stored.variables) <= set(fit_kind(kind).variables)
+
+
+def test_a_result_with_no_coefficients_still_opens():
+    stored = xr.load_dataset(RESULTS / "v1_no_coefficients.nc")
+    assert "coef_a" not in stored
+    assert_same(SOURCE.emos.score(stored), stored, ["energy_score", "log_score"], 1e-5)
+
+
+def test_a_prediction_still_opens():
+    stored, source = (xr.load_dataset(RESULTS / f"v2_{x}.nc") for x in ("predicted", "adaptive"))
+    assert (stored.coefficient_age == 0).all()
+    expected = source.isel(time=[-1])
+    assert_same(SOURCE.emos.score(stored), expected, ["energy_score", "log_score"], 1e-5)
+
+
+@pytest.mark.parametrize("path", sorted(RESULTS.glob("v*.nc")), ids=lambda path: path.stem)
+def test_every_kept_file_opens_whole(path):
+    stored, opened = xr.load_dataset(path), xemos.open_files(path)
+    assert opened.attrs.items() >= stored.attrs.items()
+    assert set(opened.variables) == set(stored.variables)
+    for name, variable in stored.data_vars.items():
+        np.testing.assert_array_equal(opened[name], variable, name)
+    assert "missing or wrong" not in opened.emos.inspect()
+    low, mean, high = (
+        product.to_dataarray().isel(time=-1)
+        for product in (
+            opened.emos.quantile(0.001),
+            opened.emos.mean(),
+            opened.emos.quantile(0.999),
+        )
+    )
+    assert ((low <= mean) & (mean <= high)).all()
 
 
 def test_a_newer_format_is_refused():
