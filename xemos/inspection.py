@@ -3,7 +3,7 @@
 import html
 import warnings
 from collections.abc import Callable, Iterable
-from functools import reduce
+from functools import partial, reduce
 from math import prod
 from operator import or_
 from typing import Any, TypeVar
@@ -112,7 +112,15 @@ def _describe_data(
 ) -> None:
     member = notes.attempt(roles.find_member, ds, names)
     candidates = roles.ensembles(ds, member) if member else list(map(str, ds.data_vars))
-    readings: dict[str, Data] = {}
+    readings: list[Data] = []
+
+    def describe(variable: str, own: Names) -> None:
+        """The forecasts alone, if their observations are at fault."""
+        reading = partial(read, ds, obs, variable=variable, names=own, **choices)
+        if data := notes.attempt(reading) or notes.attempt(reading, observed=False):
+            readings.append(data)
+            _describe_quantity(notes, variable, data)
+
     kinds = {
         kind: parts
         for kind in KINDS
@@ -121,35 +129,19 @@ def _describe_data(
     for variable in (list(kinds) or candidates[:1]) if member else []:
         # The role's forecast, even if another variable bears the role's name.
         chosen = {variable: kinds[variable][0]} if len(kinds.get(variable, ())) == 1 else {}
-        reading = {"variable": variable, "names": {**names, **chosen}, **choices}
-        data = notes.attempt(read, ds, obs, **reading) or notes.attempt(
-            read, ds, obs, observed=False, **reading
-        )
-        if data:
-            readings[variable] = data
-            _describe_quantity(notes, variable, data)
-    pairs = {} if member else roles.moment_pairs(ds)
-    if (
-        stem := not member
-        and (pairs or "mean" in names)
-        and (roles.sole_forecast(ds, names) or next(iter(pairs)))
-    ):
-        reading = {"variable": stem, "names": names, **choices}
-        if data := notes.attempt(read, ds, obs, **reading) or notes.attempt(
-            read, ds, obs, observed=False, **reading
-        ):
-            readings[stem] = data
-            _describe_quantity(notes, stem, data)
+        describe(variable, {**names, **chosen})
+    if not member and (stem := _stem_of_moments(ds, names)):
+        describe(stem, names)
     elif not member:
         notes.facts["members"] = f"none; for a forecast, name them with {roles.cure('member')}"
         _describe_observations(notes, ds, candidates)
     elif not kinds:
         notes.facts["ensembles"] = f"{listing(candidates)} (for fit_univariate)"
     if readings:
-        data = next(iter(readings.values()))
+        data = readings[0]
         kept = "only their mean and standard deviation (for fit_univariate)"
         notes.facts["members"] = kept if data.moments else f"{data.members} along '{member}'"
-        each = (name for one in readings.values() for name in predictors.candidates(one))
+        each = (name for one in readings for name in predictors.candidates(one))
         if others := list(dict.fromkeys(each)):
             notes.facts["predictors"] = f"could be {listing(others, 30)}"
         if found := notes.attempt(read_groups, data, groups):
@@ -158,7 +150,7 @@ def _describe_data(
         _describe_layout(notes, data.layout)
         if origin := data.layout.origin:
             notes.facts["grid"] = f"{listing(origin.sizes)}, interpolated to the stations"
-        read_pools(data.layout, "regional")
+        read_pools(data.layout, "regional")  # For its warnings.
         notes.attempt(_describe_windows, notes, data.layout, window)
     elif candidates:
         ds = notes.attempt(without_empty_rows, ds, names) or ds
@@ -169,6 +161,14 @@ def _describe_data(
             read_layout, ds, largest, names, ignore=(member,), observed=True
         ):
             notes.attempt(_describe_layout, notes, layout)
+
+
+def _stem_of_moments(ds: xr.Dataset, names: Names) -> str | None:
+    """The variable of which the data has a mean and a spread."""
+    pairs = roles.moment_pairs(ds)
+    if not pairs and "mean" not in names:
+        return None
+    return roles.sole_forecast(ds, names) or next(iter(pairs))
 
 
 def _forecast_of(

@@ -24,21 +24,6 @@ from xemos.plot.canvas import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from xemos.results.excerpts import Excerpt
-
-
-def _excerpt(
-    ds: xr.Dataset,
-    fit: xr.Dataset,
-    obs: xr.Dataset | None,
-    labels: dict[str, Any],
-    time_tolerance: Duration | None,
-    keep_time: bool,
-) -> Excerpt:
-    from xemos.results.excerpts import excerpt
-
-    return excerpt(ds, fit, obs, labels, keep_time, time_tolerance)
-
 
 def joint_density(
     ds: xr.Dataset,
@@ -68,7 +53,9 @@ def joint_density(
     >>> fit = ds.emos.fit_bivariate()
     >>> xemos.plot.joint_density(ds, fit, time="2013-01-15", station="S03")
     """
-    case = _excerpt(ds, fit, obs, labels, time_tolerance, keep_time=False)
+    from xemos.results.excerpts import excerpt
+
+    case = excerpt(ds, fit, obs, labels, time_tolerance, keep_time=False)
     if not case.result.joint:
         raise XemosError("a joint density needs a joint result. Use series() for a univariate one.")
     wind, temperature, density = case.density_grid()
@@ -145,10 +132,12 @@ def series(
     >>> fit = ds.emos.fit_bivariate()
     >>> xemos.plot.series(ds, fit, "temperature", station="S03")
     """
+    from xemos.results.excerpts import excerpt
+
     levels = np.ravel(np.array(intervals, object)).tolist()
     if not all(is_number(level) and 0 < level < 1 for level in levels):
         raise XemosError(f"intervals={intervals!r} must lie between 0 and 1, like [0.5, 0.9].")
-    cases = _excerpt(ds, fit, obs, labels, time_tolerance, keep_time=True)
+    cases = excerpt(ds, fit, obs, labels, time_tolerance, keep_time=True)
     axes = cases.result.axes
     require_choice("variable", variable := variable or cases.result.variables[0], axes)
     axis, ax = axes[variable], axes_or_new(ax, 9)

@@ -1,4 +1,4 @@
-"""Apply stored coefficients to new forecasts."""
+"""Gather each new case's coefficients, and make its forecast from them."""
 
 import json
 from functools import partial
@@ -7,11 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xemos.axes.matching import (
-    pick_steps,
-    rename,
-    take,
-)
+from xemos.axes.matching import pick_steps, rename, take
 from xemos.conventions import clock
 from xemos.conventions.roles import Names
 from xemos.core import rolling

@@ -8,12 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xemos.axes.layout import Layout
-from xemos.axes.matching import (
-    SiteMatch,
-    match_sites,
-    site_sizes,
-    take,
-)
+from xemos.axes.matching import SiteMatch, match_sites, site_sizes, take
 from xemos.axes.sites import tidy
 from xemos.conventions import clock
 from xemos.errors import XemosError, listing, warn

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xemos.axes.matching import (
-    require_same_calendar,
-)
+from xemos.axes.matching import require_same_calendar
 from xemos.axes.timeline import Timeline
 from xemos.conventions import clock
 from xemos.core.arrays import Ints

@@ -49,13 +49,8 @@ class Excerpt:
             shown = np.concatenate([tails, self.members[axis, 0], self.observed[axis]])
             margin = 0.04 * (np.nanmax(shown) - np.nanmin(shown))
             low = np.nanmin(shown) - margin
-            axes.append(
-                np.linspace(
-                    low if axis or not truncated else max(low, 1e-3),
-                    np.nanmax(shown) + margin,
-                    _GRID,
-                )
-            )
+            low = max(low, 1e-3) if truncated and axis == 0 else low
+            axes.append(np.linspace(low, np.nanmax(shown) + margin, _GRID))
         points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
         repeated = self.result.kind(
             *(np.repeat(x[:1], len(points), axis=0) for x in self.parameters)
@@ -85,8 +80,8 @@ def excerpt(
     fit: xr.Dataset,
     obs: xr.Dataset | None,
     labels: Mapping[str, Any],
+    time_tolerance: Any,
     keep_time: bool,
-    time_tolerance: Any = None,
 ) -> Excerpt:
     result = Result(fit)
     try:

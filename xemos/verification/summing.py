@@ -17,9 +17,8 @@ from xemos.results.casewise import Input, lazy_variables
 
 Cases = Mapping[str, xr.Variable]
 Totals = dict[Any, xr.Variable]
-Bins = Mapping[
-    str, tuple[xr.Variable, int]
-]  # New dimensions: each case's position, and the length.
+# New dimensions: each case's position, and the length.
+Bins = Mapping[str, tuple[xr.Variable, int]]
 
 
 @dataclass(frozen=True)

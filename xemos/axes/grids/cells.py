@@ -79,7 +79,9 @@ def in_mesh(lat: Floats, lon: Floats, north: Floats, east: Floats) -> tuple[Brac
     ]
     shares = [_within(share) for share in _shares(*corners)]
     chosen = np.arange(len(north)), np.isfinite(shares[0] + shares[1]).argmax(axis=1)
-    first, second = (Bracket(*(x[chosen] for x in own)) for own in zip(lows, highs, shares))  # noqa: B905
+    first, second = (
+        Bracket(*(x[chosen] for x in own)) for own in zip(lows, highs, shares, strict=True)
+    )
     return first, second
 
 

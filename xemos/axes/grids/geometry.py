@@ -64,7 +64,7 @@ def _projected(
     # CF has these in the axes' unit, but the library takes them for metres.
     offsets = {k: float(mapping[k]) * (metres or 1) for k in _OFFSETS if k in mapping}
     try:
-        crs = pyproj.CRS.from_cf({**mapping, **offsets})
+        crs = pyproj.CRS.from_cf(dict(mapping, **offsets))
     except (pyproj.exceptions.CRSError, KeyError) as error:
         raise XemosError(
             f"the grid mapping cannot be read ({error}). Give the grid 2-D latitude and longitude."

@@ -76,7 +76,8 @@ def _cut(variable: xr.Variable, box: dict[Hashable, slice]) -> xr.Variable:
         return variable.isel(box)
     from dask.base import tokenize
 
-    own = {old: box[new] for old, new in zip(stored.variable.dims, variable.dims) if new in box}  # noqa: B905
+    in_file = dict(zip(variable.dims, stored.variable.dims, strict=True))
+    own = {in_file[dim]: span for dim, span in box.items()}
     chunks = [-1 if dim in box else sizes for dim, sizes in variable.chunksizes.items()]
     part = stored.variable.isel(own).chunk(
         dict(zip(stored.variable.dims, chunks, strict=True)),

@@ -47,9 +47,9 @@ def with_members(ds: xr.Dataset, *, marked: bool = False) -> xr.Dataset:
         ensembles[stem] = xr.DataArray(whole, {"member": list(group)})
         ds = ds.drop_vars(list(group.values()))
         if stem in ds.variables:
-            marked = f"{stem}_obs" not in ds.variables and "obs" not in ds.variables
-            ds = ds.rename({stem: f"{stem}_obs" if marked else f"{stem}_single"})
-            if marked and not re.search("(?i)fc|forecast", group[min(group)]):
+            observed = f"{stem}_obs" not in ds.variables and "obs" not in ds.variables
+            ds = ds.rename({stem: f"{stem}_obs" if observed else f"{stem}_single"})
+            if observed and not re.search("(?i)fc|forecast", group[min(group)]):
                 warn(
                     f"the column '{stem}' is taken for the observations of '{group[min(group)]}' "
                     f"and the other members. To settle it, call it '{stem}_obs'."

@@ -58,7 +58,8 @@ def read_text(path: Path, hints: Hints) -> Text:
         if separator == _SPACES and len(rows[below]) != len(header):
             raise XemosError(f"line {below + 1} needs one unit for each column. Write - for none.")
         units = [unit.strip("()[]") for unit in rows[below]] + [""] * len(header)
-        header = [f"{x} [{u}]" if x and u.strip("-") else x for x, u in zip(header, units)]  # noqa: B905
+        pairs = zip(header, units, strict=False)
+        header = [f"{name} [{unit}]" if name and unit.strip("-") else name for name, unit in pairs]
         start = below + 1
     body = data[sum(len(line) + 1 for line in lines[:start]) :]
     if b"#" in body:  # Comments, unlike a row whose id starts so.
