@@ -4,7 +4,7 @@ Labels cannot tell: ECMWF's `tp` accumulates, and the `tp` of GEFS, ERA5 and AIF
 sample of values decides. Where that is too dry to tell, a fit's verdict does, or else the name.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,9 +15,10 @@ import xarray as xr
 
 from xemos.axes.matching import pick_steps
 from xemos.axes.timeline import Timeline
+from xemos.conventions import clock
 from xemos.conventions.vocabulary import RUNNING_TOTALS
 from xemos.core.arrays import Ints
-from xemos.errors import XemosError
+from xemos.errors import XemosError, warn
 from xemos.inputs.deferring import checked, judged
 from xemos.inputs.values import Field
 
@@ -63,18 +64,42 @@ def as_amounts(
             return field, Totals(period, likely * timeline.lead.max() / (period or spacing))
         running = known.running
     elif moment or not period:
-        values = checked(values, partial(_object, name, noise, likely, bool(moment)), evidence)
+        values = checked(
+            values, partial(_complain_of_totals, name, noise, likely, bool(moment)), evidence
+        )
         return replace(field, parts=(values,)), Totals(period)
     elif known.running is None:
-        running = judged(partial(_accumulates, noise), [np.array(likely), *evidence])
-        running = checked(running, partial(_admit_guess, name, noise, likely), evidence)
+        running = judged(partial(_accumulates_or_guess, name, noise, likely), evidence)
     else:
         running = judged(partial(_accumulates, noise), [_array(known.running), *evidence])
+    if known.running is not None and lacks_start(timeline, period).all():
+        refuse = partial(_refuse, no_start(name, timeline.lead, period))
+        running = checked(running, refuse, [_array(running)])
     before = pick_steps(values, timeline, timeline, _steps_at(timeline, timeline.lead - period))
     before = xr.where(timeline.label(timeline.lead == period), 0, before)
     amounts = xr.where(running, values - before, values).transpose(*values.dims)
     amounts.attrs = values.attrs
     return replace(field, parts=(amounts,)), Totals(period, running=running)
+
+
+def lacks_start(timeline: Timeline, period: int) -> Any:
+    """The steps whose run has no total at the start of their period, so none can be taken off."""
+    return (_steps_at(timeline, timeline.lead - period) < 0) & (timeline.lead > period)
+
+
+def no_start(name: str, leads: Ints, period: int) -> str:
+    return (
+        f"'{name}' was fitted as a total since the start of its run, so there is no forecast at "
+        f"{clock.show_leads(leads)} without the same run's total at "
+        f"{clock.show_leads(leads - period)} to take off. Give those lead times too, or amounts "
+        f"in a name like 'precipitation_{period / clock.HOUR:g}h'."
+    )
+
+
+def _refuse(message: str, running: Any) -> Iterable[str]:
+    if running:
+        raise XemosError(message)
+    return ()
 
 
 def _steps_at(timeline: Timeline, leads: Ints) -> Ints:
@@ -128,16 +153,18 @@ def _accumulates(noise: float, presumed: Any, before: Any, later: Any) -> bool:
     return bool(presumed) if verdict is None else verdict
 
 
-def _admit_guess(name: str, noise: float, likely: bool, before: Any, later: Any) -> Iterator[str]:
-    if _verdict(noise, before, later) is None:
-        yield (
-            f"'{name}' has too little rain to show whether it is a total since the start of its "
-            f"run. By its name it is taken {'' if likely else 'not '}to be one. To settle it, give "
-            "amounts with their period, in a name like 'precipitation_24h'."
-        )
+def _accumulates_or_guess(name: str, noise: float, likely: bool, before: Any, later: Any) -> bool:
+    if (verdict := _verdict(noise, before, later)) is not None:
+        return verdict
+    warn(
+        f"'{name}' has too little rain to show whether it is a total since the start of its "
+        f"run. By its name it is taken {'' if likely else 'not '}to be one. To settle it, give "
+        "amounts with their period, in a name like 'precipitation_24h'."
+    )
+    return likely
 
 
-def _object(
+def _complain_of_totals(
     name: str, noise: float, likely: bool, moments: bool, before: Any, later: Any
 ) -> Iterator[str]:
     if _accumulates(noise, likely and np.any(later > 2 * noise), before, later):
