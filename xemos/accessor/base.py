@@ -17,12 +17,6 @@ def saveable(data: Labelled) -> Labelled:
     return saving.saveable(data)
 
 
-def new_result(result: xr.Dataset, forecasts: xr.Dataset) -> xr.Dataset:
-    from xemos.results.stamping import stamped
-
-    return stamped(saveable(result), forecasts)
-
-
 class Base:
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds

@@ -7,7 +7,7 @@ from typing import Literal
 
 import xarray as xr
 
-from xemos.accessor.base import Base, new_result, saveable
+from xemos.accessor.base import Base, saveable
 from xemos.options.forms import Duration
 
 Bound = float | str | xr.DataArray | None
@@ -189,4 +189,4 @@ class Products(Base):
         from xemos.prediction import applying
 
         result = applying.predict(self._result(), forecasts, names, lead_time, regions)
-        return new_result(result, forecasts)
+        return saveable(result)

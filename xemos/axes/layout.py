@@ -1,7 +1,8 @@
 """How a variable is laid out: its times, its sites, and the labels that a result inherits."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 
 from xemos.axes.bounds import bounds_of
 from xemos.axes.grids.geometry import Origin
-from xemos.axes.sites import describes_sites
+from xemos.axes.sites import Labels, best_labels, describes_sites
 from xemos.axes.timeline import Timeline, read_timeline
 from xemos.conventions import clock
 from xemos.conventions.roles import Names
@@ -32,7 +33,7 @@ class Layout:
     grid_mapping: str | None = None
     origin: Origin | None = None  # The grid that the sites' values were interpolated from.
 
-    @property
+    @cached_property
     def site_dims(self) -> tuple[Hashable, ...]:
         dims = (dim for dim in self.sizes if dim not in self.timeline.dims)
         return tuple(sorted(dims, key=lambda dim: self.sizes[dim] < _THIN))
@@ -40,6 +41,11 @@ class Layout:
     @property
     def site_shape(self) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in self.site_dims)
+
+    @cached_property
+    def site_labels(self) -> Labels:
+        """Duplicates are an error."""
+        return best_labels(self.coords, self.site_dims, self.site_id)
 
     def row_indexer(self, rows: Ints) -> dict[Hashable, Any]:
         """For `isel`; empty if it would change nothing."""
@@ -49,14 +55,22 @@ class Layout:
     def take(self, rows: Ints) -> "Layout":
         if not (indexer := self.row_indexer(rows)):
             return self
-        return replace(
+        taken = replace(
             self,
             sizes={**self.sizes, self.timeline.row_dim: len(rows)},
             timeline=self.timeline.take(rows),
-            coords={
-                k: v.isel(indexer) if indexer.keys() & v.dims else v for k, v in self.coords.items()
-            },
+            coords={name: picked(v, indexer) for name, v in self.coords.items()},
         )
+        if "site_labels" in vars(self):  # They are slow to find, and no row changes them.
+            vars(taken)["site_labels"] = self.site_labels
+        return taken
+
+    def beside(self, names: Collection[Hashable]) -> "Layout":
+        """With a prefix on the coordinates that have one of these names."""
+        if self.coords.keys().isdisjoint(names):
+            return self
+        coords = {f"{SITE_PREFIX}{k}" if k in names else k: v for k, v in self.coords.items()}
+        return replace(self, coords=coords)
 
     def dataset(
         self, variables: Mapping[str, xr.Variable], extra: Mapping[str, Any] | None = None
@@ -69,8 +83,7 @@ class Layout:
             ordered[name] = variable if in_order else variable.transpose(*dims, ...)
             if self.grid_mapping and set(self.site_dims) <= set(dims):
                 ordered[name].attrs["grid_mapping"] = self.grid_mapping
-        taken = {*ordered, *(extra or {})}
-        own = {f"{SITE_PREFIX}{k}" if k in taken else k: v for k, v in self.coords.items()}
+        own = self.beside({*ordered, *(extra or {})}).coords
         return xr.Dataset(ordered, {**own, **(extra or {})})
 
 
@@ -83,6 +96,18 @@ def with_plain_text(ds: Labelled) -> Labelled:
         if kind == "U" or (kind == "O" and isinstance(next(variable.values.flat, 0), str)):
             variable.encoding = {"dtype": "S1"}
     return ds
+
+
+def picked(variable: xr.Variable, indexers: Mapping[Hashable, Any]) -> xr.Variable:
+    """`isel`, along those of the dimensions that it has. That is slow, so slices go without."""
+    picks = tuple(indexers.get(dim, slice(None)) for dim in variable.dims)
+    if indexers.keys().isdisjoint(variable.dims):
+        return variable
+    if type(variable._data) is np.ndarray and all(isinstance(pick, slice) for pick in picks):
+        return xr.Variable(
+            variable.dims, variable._data[picks], variable.attrs, variable.encoding, True
+        )
+    return variable.isel(indexers, missing_dims="ignore")
 
 
 def as_slice(positions: Ints) -> Ints | slice:

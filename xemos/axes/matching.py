@@ -145,7 +145,7 @@ def _warn_if_far_apart(
     if far := int((apart.values > FAR_KM).sum()):
         worst = np.unravel_index(np.nanargmax(apart.values), apart.shape)
         at = dict(zip(apart.dims, map(int, worst), strict=True))
-        site = show_site(target.coords, at, target.site_id) or "the one site"
+        site = show_site(target.site_labels, at) or "the one site"
         warn(
             f"the forecasts and {what} are over {FAR_KM} km apart at {far:,} of {apart.size:,} "
             f"sites: {apart.values[worst]:,.0f} km at {site}. Check their latitudes and "

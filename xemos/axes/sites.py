@@ -1,6 +1,6 @@
 """Identify sites by their labels, and match those of two layouts."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -16,8 +16,9 @@ from xemos.core.arrays import Ints
 from xemos.errors import XemosError, listing
 
 Coords = Mapping[Hashable, xr.Variable]
+Labels = Mapping[Hashable, tuple[str, NDArray[Any]]]  # By dimension, a name and its values.
 _PLACE = "latitude and longitude"
-_BLANK = ["", "None", "nan", "-999", "-9999", "-99999"]
+_BLANK = {"", "None", "nan", "-999", "-9999", "-99999"}
 
 
 def tidy(labels: NDArray[Any]) -> NDArray[Any]:
@@ -98,12 +99,11 @@ class _Identifiers(Mapping[str, NDArray[Any]]):
 
 
 def identifiers(
-    coords: Coords, dim: Hashable | None, chosen: str | None, *, quick: bool = False
+    coords: Coords, dim: Hashable | None, chosen: str | None
 ) -> Mapping[str, NDArray[Any]]:
     """The usable sets of labels along a site dimension, best first. Duplicates are an error.
 
-    With no `dim`, they are those of one site with scalar labels. A missing id is "". `quick`
-    only checks the ids that must be unique.
+    With no `dim`, they are those of one site with scalar labels. A missing id is "".
     """
     along = {str(k): v for k, v in coords.items() if v.dims == ((dim,) if dim else ())}
     lower = {name.lower(): name for name in along}
@@ -119,13 +119,14 @@ def identifiers(
     ]
     if chosen in along:
         names, others = [chosen], []
-    ids = _Identifiers({} if quick or _axis(dim) or not dim else along)
+    ids = _Identifiers({} if _axis(dim) or not dim else along)
     found = {}
-    for name in dict.fromkeys(names + others * (not quick)):
+    for name in dict.fromkeys(names + others):
         labels = known = np.atleast_1d(labels_of(along[name]))
         if not (_axis(name) and labels.dtype.kind in "iuf"):
             labels = known = tidy(labels)
-        if labels.dtype.kind == "U" and (blank := np.isin(labels, _BLANK)).any():
+        if labels.dtype.kind == "U" and not _BLANK.isdisjoint(labels.tolist()):
+            blank = np.isin(labels, list(_BLANK))
             labels, known = np.where(blank, ids.get(_PLACE, ""), labels), labels[~blank]
         if len(known) and _are_distinct(known):
             found[name.lower()] = labels
@@ -144,13 +145,19 @@ def _are_distinct(labels: NDArray[Any]) -> bool:
     return len(distinct) == len(labels)
 
 
-def show_site(coords: Coords, at: Mapping[Hashable, int], chosen: str | None) -> str:
+def best_labels(coords: Coords, dims: Iterable[Hashable], chosen: str | None) -> Labels:
+    """Along each dimension that has any. With no dimensions, a lone site's stand under None."""
+    found = {dim: identifiers(coords, dim, chosen) for dim in tuple(dims) or [None]}
+    return {dim: best for dim, ids in found.items() if (best := next(iter(ids.items()), None))}
+
+
+def show_site(labels: Labels, at: Mapping[Hashable, int]) -> str:
     """For a message, from a position along each site dimension. A lone site may have no name."""
     words = []
     for dim, position in at.items() or [(None, 0)]:
-        name, labels = next(iter(identifiers(coords, dim, chosen).items()), (None, None))
-        if labels is not None:
-            words.append(f"{name} '{labels[position]}'")
+        if dim in labels:
+            name, values = labels[dim]
+            words.append(f"{name} '{values[position]}'")
         elif dim:
             words.append(f"position {position} of '{dim}'")
     return ", ".join(words)

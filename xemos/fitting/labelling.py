@@ -15,6 +15,7 @@ from xemos.fitting.work import Output, Work
 from xemos.inputs.groups import Groups, Pools
 from xemos.inputs.reading import Data
 from xemos.results.result import FORMAT_VERSION
+from xemos.results.stamping import stamp
 from xemos.version import __version__
 
 
@@ -45,6 +46,7 @@ def label(
         "source": f"xemos {__version__}",
         **{f"emos_{name}": value for name, value in stated.items()},
     }
+    stamp(result, data, work.model.kind)
     return result
 
 

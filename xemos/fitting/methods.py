@@ -29,7 +29,6 @@ from xemos.options.methods import METHODS, settle
 from xemos.options.reading import ReadingOptions
 from xemos.results.result import Result, reversed_rows
 from xemos.results.saving import saveable
-from xemos.results.stamping import stamped
 
 
 def fit(
@@ -55,7 +54,7 @@ def fit(
     result = _run(method, data, options)
     if data.pair and data.pair != options["variables"]:
         result = reversed_rows(result)
-    return stamped(saveable(result), ds)
+    return saveable(result)
 
 
 def _choose_law(data: Data, options: Mapping[str, Any]) -> tuple[str, float]:

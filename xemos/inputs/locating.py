@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from xemos.axes.layout import Layout
-from xemos.axes.sites import show_site
+from xemos.axes.sites import Labels, show_site
 from xemos.axes.timeline import Timeline
 from xemos.conventions import clock
 from xemos.io.sources import Source, show_files
@@ -18,8 +18,7 @@ class Locator:
     dims: tuple[Hashable, ...]
     timeline: Timeline
     site_dims: tuple[Hashable, ...]
-    coords: Mapping[Hashable, Any]
-    site_id: str | None
+    labels: Labels
     sources: Mapping[str, Sequence[Source]]
     chunks: Sequence[Sequence[int]] = ()
 
@@ -27,17 +26,12 @@ class Locator:
     def of(
         cls, layout: Layout, dims: tuple[Hashable, ...], sources: Mapping[str, Sequence[Source]]
     ) -> "Locator":
-        sites = layout.site_dims
-        coords = {
-            name: v
-            for name, v in layout.coords.items()
-            if v.dims in [(), *((dim,) for dim in sites)] and v.size <= _MOST_LABELS
-        }
-        return cls(dims, layout.timeline, sites, coords, layout.site_id, sources)
+        labels = {k: own for k, own in layout.site_labels.items() if len(own[1]) <= _MOST_LABELS}
+        return cls(dims, layout.timeline, layout.site_dims, labels, sources)
 
     def place(self, at: Mapping[Hashable, Any], valid: Any) -> str:
         own = {dim: int(at[dim]) for dim in self.site_dims if dim in at}
-        site = show_site(self.coords, own, self.site_id) if own or not self.site_dims else ""
+        site = show_site(self.labels, own) if own or not self.site_dims else ""
         date = clock.show_date(valid, self.timeline.calendar)
         return (f" at {site}" if site else "") + f" on {date}"
 

@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from xemos.axes.layout import Layout, read_layout
-from xemos.axes.sites import identifiers
 from xemos.axes.tidying import without_empty_rows, without_lag
 from xemos.conventions import roles
 from xemos.conventions.attributes import ROWS
@@ -217,7 +216,7 @@ def read(
         for dim, size in zip(layout.site_dims, layout.site_shape, strict=True):
             if size == 0:
                 raise XemosError(f"'{dim}' is empty. Check your selection.")
-            identifiers(layout.coords, dim, layout.site_id, quick=True)
+        layout.site_labels  # noqa: B018 (it refuses duplicates)
 
     tolerance, quantities = read_tolerance(time_tolerance, layout), []
     home, separate = ds if source is None else source, source is not None

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xemos.axes.layout import Layout
+from xemos.axes.layout import Layout, picked
 from xemos.conventions.clock import is_chunked
 from xemos.conventions.missing import mask_invalid
 from xemos.conventions.units import Conversion, cure, sizes_in
@@ -118,7 +118,7 @@ class Field:
     sources: Mapping[str, Sequence[Source]]
 
     def isel(self, indexers: Mapping[Any, Any]) -> "Field":
-        parts = tuple(part.isel(indexers, missing_dims="ignore") for part in self.parts)
+        parts = tuple(picked(part, indexers) for part in self.parts)
         return replace(self, parts=parts)
 
     def read(self, layout: Layout) -> xr.Variable:

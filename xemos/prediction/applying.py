@@ -27,6 +27,7 @@ from xemos.prediction.placing import placer
 from xemos.prediction.timing import candidates
 from xemos.results.casewise import Input, map_cases
 from xemos.results.result import Result
+from xemos.results.stamping import stamp
 
 
 def predict(
@@ -151,6 +152,7 @@ def _labelled(
     prediction.attrs = {k: v for k, v in result.ds.attrs.items() if k != "emos_matched"}
     prediction.attrs["emos_names"] = json.dumps({**result.names, **(names or {})})
     prediction.attrs["emos_input_units"] = data.settings["input_units"]
+    stamp(prediction, data, result.kind)
     return prediction
 
 

@@ -140,9 +140,7 @@ def _widen(values: Any) -> Any:
 def site_naming(layout: Layout) -> dict[str, str]:
     """For each dimension along which sites differ, the labels that key them; "" for none."""
     long = sorted((dim for dim in layout.site_dims if layout.sizes[dim] > 1), key=str)
-    return {
-        str(dim): next(iter(identifiers(layout.coords, dim, layout.site_id)), "") for dim in long
-    }
+    return {str(dim): layout.site_labels.get(dim, [""])[0] for dim in long}
 
 
 def case_keys(

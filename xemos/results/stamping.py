@@ -7,23 +7,22 @@ from collections.abc import Hashable
 import xarray as xr
 
 from xemos.conventions.attributes import for_rows
+from xemos.conventions.vocabulary import SITE_PREFIX
+from xemos.core.distributions.catalogue import Kind
+from xemos.inputs.reading import Data
 from xemos.results.casewise import site_naming
-from xemos.results.result import Result
 
 _CELL_METHOD = re.compile(r"((?:\w+:\s*)+)[^:(]*?(?:\([^)]*\))?\s*(?=\w+:|$)")
 
 
-def stamped(ds: xr.Dataset, forecasts: xr.Dataset) -> xr.Dataset:
+def stamp(ds: xr.Dataset, data: Data, kind: Kind) -> None:
     """In place: how its sites are named, for `case_keys`, and its quantities' cell methods."""
-    result = Result(ds)
-    ds.attrs["emos_sites"] = json.dumps(site_naming(result.layout))
-    records = json.loads(ds.attrs.get("emos_quantities", "[]"))
-    for name, record in zip(result.kind.parameter_names, records, strict=False):
-        source = forecasts.variables.get(record["variables"][0])
-        stated = str(source.attrs.get("cell_methods", "")) if source is not None else ""
-        if methods := _still_true(stated, {*result.scale.dims, *ds.coords} - {"member"}):
-            ds.variables[for_rows(name, result.rows)].attrs["cell_methods"] = methods
-    return ds
+    renamed = {name for name in data.layout.coords if f"{SITE_PREFIX}{name}" in ds.variables}
+    ds.attrs["emos_sites"] = json.dumps(site_naming(data.layout.beside(renamed)))
+    for name, quantity in zip(kind.parameter_names, data.quantities, strict=False):
+        stated = str(quantity.forecast.parts[0].attrs.get("cell_methods", ""))
+        if methods := stated and _still_true(stated, {*data.layout.sizes, *ds.coords} - {"member"}):
+            ds.variables[for_rows(name, data.rows)].attrs["cell_methods"] = methods
 
 
 def _still_true(methods: str, axes: set[Hashable]) -> str:

@@ -1,4 +1,4 @@
-"""The Numba types that hold one 512-bit vector, and their arithmetic.
+"""The Numba types that hold one vector, and their arithmetic.
 
 LLVM maps them to whatever vector registers the processor has. Unlike automatic vectorisation this
 needs no fast-math, fixes the order of every sum, and cannot silently fall back to scalar code.

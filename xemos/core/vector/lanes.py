@@ -162,8 +162,10 @@ def _lanes_of(array: Any) -> Vector | None:
 @intrinsic
 def width(_: Any, array: Any) -> Any:
     """How many values `load` reads from it."""
-    return types.intp(array), lambda context, *_: context.get_constant(
-        types.intp, 8 * _LINE // array.dtype.bitwidth
+    kind = _lanes_of(array)
+    return kind and (
+        types.intp(array),
+        lambda context, *_: context.get_constant(types.intp, kind.width),
     )
 
 

@@ -11,7 +11,7 @@ from xemos.axes.grids.geometry import Grid, Origin, find_grid, find_stations
 from xemos.axes.grids.stencil import Stencil
 from xemos.axes.layout import Layout
 from xemos.axes.matching import match_sites
-from xemos.axes.sites import describes_sites, pair_dims, show_site
+from xemos.axes.sites import best_labels, describes_sites, pair_dims, show_site
 from xemos.conventions import clock, roles, units
 from xemos.conventions.meaning import PERIOD
 from xemos.conventions.roles import Names
@@ -91,7 +91,7 @@ def _located(grid: Grid, stations: xr.Dataset, names: Names) -> tuple[xr.Dataset
     stencil, inside = grid.locate(north, east, dim)
     if not inside.all():
         at = int(inside.argmin())
-        first = show_site(stations.variables, {dim: at}, names.get("site"))
+        first = show_site(best_labels(stations.variables, [dim], names.get("site")), {dim: at})
         first += f" at latitude {north[at]:g}, longitude {east[at]:g}"
         if not inside.any():
             raise XemosError(
