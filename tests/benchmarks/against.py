@@ -1,11 +1,10 @@
-"""This checkout's time over another's, as the two take turns at the rows of speed.py.
+"""This checkout's speed against another's, as the two take turns at the rows of speed.py.
 
 Usage: against.py OTHER_CHECKOUT [WORD...], where words choose rows. Only public calls are timed.
-The rows on daily files count processor time, and need 1.5 GB in the temporary folder.
+The rows on daily files need 1.5 GB in the temporary folder.
 """
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 from cluster import write_days
+from speed import many_stations
 
 from xemos.io.examples import simulated
 
@@ -23,9 +23,10 @@ DATA = {
     "uwme": lambda: simulated(331, {"station": 84}, 8, distinct=True, gaps=False),
     "aladin": lambda: simulated(365, {"station": 10}, 11, gaps=False),
     "local": lambda: simulated(100, {"station": 200}, 20, gaps=False),
-    "many": lambda: simulated(52, {"station": 700}, 8),
+    "many": many_stations,
 }
 UWME = "groups='distinct', scores=False"
+ONE_WINDOW = "many.emos.fit_univariate('temperature', window=25, scores=False, times='latest')"
 CALLS = {
     "bivariate, UWME": f"uwme.emos.fit_bivariate({UWME})",
     "bivariate, ALADIN-HUNEPS": "aladin.emos.fit_bivariate(groups='control', scores=False)",
@@ -34,8 +35,8 @@ CALLS = {
     "copula": f"uwme.emos.fit_copula({UWME})",
     "bma": f"uwme.isel(time=slice(70)).emos.fit_bma({UWME})",
     "univariate, rolling": "many.emos.fit_univariate('temperature', window=25, scores=False)",
-    "univariate, one window": "many.emos.fit_univariate('temperature', window=25, scores=False, "
-    "times='latest')",
+    "one window, one thread": ONE_WINDOW,
+    "one window, as by default": f"with dask.config.set(scheduler='threads'): {ONE_WINDOW}",
     "with scores": "uwme.emos.fit_bivariate(groups='distinct')",
     "two threads": "with dask.config.set(scheduler='threads', num_workers=2): "
     "local.emos.fit_bivariate(training='local', scores=False)",
@@ -79,12 +80,6 @@ def ask(worker, call):
     return float(worker.stdout.readline())
 
 
-def processor_time():
-    """Of the child processes that have ended."""
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
-
-
 def write_daily_files(folder):
     if not folder.exists():
         folder.mkdir()
@@ -95,8 +90,7 @@ def write_daily_files(folder):
 def command(checkout, name, folder):
     with tempfile.TemporaryDirectory() as empty:
         cache = {"NUMBA_CACHE_DIR": empty} if name == "first command" else {}
-        clock = processor_time if name in FILE_JOBS else time.perf_counter
-        start = clock()
+        start = time.perf_counter()
         subprocess.run(
             [sys.executable, *COMMANDS[name]],
             cwd=folder,
@@ -104,7 +98,7 @@ def command(checkout, name, folder):
             check=True,
             capture_output=True,
         )
-        return clock() - start
+        return time.perf_counter() - start
 
 
 def main(other, words):
@@ -126,12 +120,19 @@ def main(other, words):
             if name in FILE_JOBS:
                 write_daily_files(Path(folder, "days"))
             if name in CALLS:
-                turns = [[ask(worker, CALLS[name]) for worker in workers] for _ in range(12)]
+                turns = [[ask(worker, CALLS[name]) for worker in workers] for _ in range(40)]
             else:
                 count = 2 if name == "first command" else 4
                 turns = [[command(path, name, folder) for path in checkouts] for _ in range(count)]
-            ours, theirs = np.min(turns, axis=0)
-            print(f"{name:30} {ours / theirs:5.2f}x   {ours:.4f} s against {theirs:.4f}")
+            (ours, theirs), usual = (
+                np.min(turns, axis=0),
+                np.median(np.divide(*np.transpose(turns))),
+            )
+            print(
+                f"{name:30} {theirs / ours:5.2f}x as fast: {ours:.4f} s against {theirs:.4f} at "
+                f"best; {1 / usual:.2f}x in the median turn",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

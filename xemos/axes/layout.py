@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-import numpy as np
 import xarray as xr
 
 from xemos.axes.bounds import bounds_of
 from xemos.axes.grids.geometry import Origin
+from xemos.axes.shortcuts import dataset_of, picked
 from xemos.axes.sites import Labels, best_labels, describes_sites
 from xemos.axes.timeline import Timeline, read_timeline
 from xemos.conventions import clock
 from xemos.conventions.roles import Names
 from xemos.conventions.vocabulary import COORDINATES, SITE_PREFIX
-from xemos.core.arrays import Ints
+from xemos.core.arrays import Ints, as_slice
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
@@ -49,17 +49,19 @@ class Layout:
 
     def row_indexer(self, rows: Ints) -> dict[Hashable, Any]:
         """For `isel`; empty if it would change nothing."""
-        whole = np.array_equal(rows, np.arange(self.timeline.valid.shape[1]))
-        return {} if whole else {self.timeline.row_dim: as_slice(rows)}
+        index = as_slice(rows)
+        whole = isinstance(index, slice) and len(rows) == self.timeline.valid.shape[1]
+        return {} if whole else {self.timeline.row_dim: index}
 
-    def take(self, rows: Ints) -> "Layout":
+    def take(self, rows: Ints, *, labelled: bool = True) -> "Layout":
+        """Unless `labelled`, it has no coordinates, which are slow to cut."""
         if not (indexer := self.row_indexer(rows)):
             return self
         taken = replace(
             self,
             sizes={**self.sizes, self.timeline.row_dim: len(rows)},
             timeline=self.timeline.take(rows),
-            coords={name: picked(v, indexer) for name, v in self.coords.items()},
+            coords={name: picked(v, indexer) for name, v in self.coords.items() if labelled},
         )
         if "site_labels" in vars(self):  # They are slow to find, and no row changes them.
             vars(taken)["site_labels"] = self.site_labels
@@ -80,11 +82,13 @@ class Layout:
         for name, variable in variables.items():
             dims = [dim for dim in self.sizes if dim in variable.dims]
             in_order = variable.dims[: len(dims)] == tuple(dims)
-            ordered[name] = variable if in_order else variable.transpose(*dims, ...)
+            ordered[name] = (
+                variable.copy(deep=False) if in_order else variable.transpose(*dims, ...)
+            )
             if self.grid_mapping and set(self.site_dims) <= set(dims):
                 ordered[name].attrs["grid_mapping"] = self.grid_mapping
         own = self.beside({*ordered, *(extra or {})}).coords
-        return xr.Dataset(ordered, {**own, **(extra or {})})
+        return dataset_of(ordered, {**own, **(extra or {})})
 
 
 def with_plain_text(ds: Labelled) -> Labelled:
@@ -96,25 +100,6 @@ def with_plain_text(ds: Labelled) -> Labelled:
         if kind == "U" or (kind == "O" and isinstance(next(variable.values.flat, 0), str)):
             variable.encoding = {"dtype": "S1"}
     return ds
-
-
-def picked(variable: xr.Variable, indexers: Mapping[Hashable, Any]) -> xr.Variable:
-    """`isel`, along those of the dimensions that it has. That is slow, so slices go without."""
-    picks = tuple(indexers.get(dim, slice(None)) for dim in variable.dims)
-    if indexers.keys().isdisjoint(variable.dims):
-        return variable
-    if type(variable._data) is np.ndarray and all(isinstance(pick, slice) for pick in picks):
-        return xr.Variable(
-            variable.dims, variable._data[picks], variable.attrs, variable.encoding, True
-        )
-    return variable.isel(indexers, missing_dims="ignore")
-
-
-def as_slice(positions: Ints) -> Ints | slice:
-    """A run of positions as a slice, which files and dask serve far better."""
-    if len(positions) and (np.diff(positions) == 1).all():
-        return slice(int(positions[0]), int(positions[-1]) + 1)
-    return positions
 
 
 def read_layout(

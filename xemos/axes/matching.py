@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xemos.axes.layout import Layout, as_slice
+from xemos.axes.layout import Layout
 from xemos.axes.nearness import FAR_KM, kilometres, near_misses, nearest_first, tolerance_cure
 from xemos.axes.sites import (
     Coords,
@@ -24,7 +24,7 @@ from xemos.axes.sites import (
 from xemos.axes.timeline import Timeline
 from xemos.conventions import clock
 from xemos.conventions.roles import cure
-from xemos.core.arrays import Ints
+from xemos.core.arrays import Ints, as_slice
 from xemos.errors import XemosError, listing, warn
 
 _TO_STATIONS = (

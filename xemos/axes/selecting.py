@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xemos.axes.layout import as_slice
 from xemos.axes.sites import tidy
 from xemos.axes.timeline import find_time_names
 from xemos.conventions import clock
 from xemos.conventions.roles import Names
+from xemos.core.arrays import as_slice
 from xemos.errors import XemosError, listing
 
 Selection = Mapping[str, Sequence[str]]

@@ -184,6 +184,8 @@ def end_of(value: Any, calendar: str) -> int:
 
 
 def show_date(seconds: int, calendar: str) -> str:
+    if calendar == STANDARD:
+        return str(np.datetime64(int(seconds), "s"))[:-3]
     return cftime.num2date(int(seconds), EPOCH, calendar).strftime("%Y-%m-%dT%H:%M")
 
 

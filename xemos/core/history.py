@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xemos.core.arrays import Ints
+from xemos.core.arrays import Ints, as_slice
 from xemos.core.models.base import Model
 from xemos.core.regression.cases import TRAINING_ROWS, Cases, Days
 from xemos.core.screening import find_wild
@@ -65,10 +65,11 @@ def gather(blocks: Blocks, days: Days, sites: slice) -> Cases:
         own = days.positions - first_day
         first_day += strips[0]["mean"].shape[1]
         to = np.flatnonzero((own >= 0) & (days.positions < first_day))
+        into, taken = as_slice(to), as_slice(own[to])
         for j in np.flatnonzero(np.diff(cuts)).tolist():
             source, target = (slice(*(cuts[j : j + 2] - at)) for at in (edges[j], sites.start))
             for name, rows in strips[j].items():
-                history[name][:, to, target] = rows[:, own[to], source]
+                history[name][:, into, target] = rows[:, taken, source]
     return dated(history, days.valid)
 
 

@@ -124,7 +124,8 @@ def fit_block(
         history, wild = screened(model, given, days, training)
         fitted.supply[:, fits] = _supply(given, history, schedule, own)
         fitted.served[sites] = ~np.isnan(history["mean"][0]).all(axis=0)
-        for quantity, day, site in np.argwhere(wild)[:_MOST_WILD].tolist() if wild.any() else ():
+        for case in np.flatnonzero(wild)[:_MOST_WILD]:
+            quantity, day, site = map(int, np.unravel_index(case, wild.shape))
             values = (given[name][quantity, day, site] for name in ("observed", "mean"))
             fitted.wild.append(Wild(quantity, int(days.valid[day]), first + site, *values))
         history = training_cases(model, history, days, training)
@@ -176,18 +177,20 @@ def _fit_runs(model: Model, history: Cases, pools: Ints, start: Ints, stop: Ints
     """Sort the complete cases by pool and day, so that every window is one run of them."""
     count, days = pools.max() + 1, history["mean"].shape[1]
     pairs = [*history["observed"], *history["mean"]]
-    values = sum(np.sqrt(2 + i) * rows for i, rows in enumerate(pairs))
-    complete = ~np.isnan(values) & (pools >= 0)
-    cells = pools * days + np.arange(days)[:, None]
-    cases = np.arange(complete.size).reshape(days, -1)
+    values: Any = sum(np.sqrt(2 + i) * rows for i, rows in enumerate(pairs))
+    sites = np.broadcast_to(np.arange(len(pools)), values.shape)
     if count < len(pools):
         # Sites go in the order of their values, so that their given order cannot steer a fit.
-        order = np.argsort(np.where(complete, values, np.inf), axis=1)  # NaN would slow the sort.
-        cases = np.take_along_axis(cases, order, axis=1)
-    cases = cases[complete.ravel()[cases]]
-    cells = cells.ravel()[cases]
-    cases = cases[np.argsort(cells, kind="stable")]
-    table = {k: rows.reshape(-1, complete.size).take(cases, axis=1) for k, rows in history.items()}
+        # Each carries its number in its value's last bits, as `sort` is far faster than `argsort`.
+        last = 2 ** len(pools).bit_length() - 1
+        sites = np.sort(values.view(np.int64) & ~last | sites, axis=1) & last
+    cases = (sites + len(pools) * np.arange(days)[:, None]).ravel()
+    cases = cases[(~np.isnan(values) & (pools >= 0)).ravel()[cases]]
+    cells = cases // len(pools)
+    if count > 1:
+        cells += days * pools[cases - cells * len(pools)]
+        cases = cases[np.argsort(cells, kind="stable")]
+    table = {k: rows.reshape(-1, values.size).take(cases, axis=1) for k, rows in history.items()}
     filled = np.bincount(cells, minlength=count * days)
     offsets, dates = (np.concatenate([[0], np.cumsum(x)]) for x in (filled, filled > 0))
     start, stop = ((np.arange(count)[:, None] * days + end).ravel() for end in (start, stop))

@@ -113,7 +113,8 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
 
 
 def _reduction(work: Work, lead: int, run: int) -> Any:
-    return partial(tasks.reduce, work.model, work.raw, work.due[lead, work.blocks[0][run]])
+    scored = work.due[lead, work.blocks[0][run]] if work.raw else None
+    return partial(tasks.reduce, work.model, work.raw, scored)
 
 
 def _chunk(array: Any, *place: int) -> tuple[Any, ...]:

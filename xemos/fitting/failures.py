@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from xemos.conventions.clock import is_chunked
 from xemos.core.arrays import Ints
 from xemos.core.regression.penalty import FEWEST_CASES
 from xemos.core.status import FIRST_FAILURE, Status, count_each
@@ -22,7 +23,7 @@ _REASONS = {
 
 def warn_of_failures(status: xr.Variable) -> None:
     """A lazy result can only flag."""
-    if status.chunks is None and (message := describe_failures(count_each(status.values))):
+    if not is_chunked(status) and (message := describe_failures(count_each(status.values))):
         warn(f"{message} The variable 'status' says which.")
 
 

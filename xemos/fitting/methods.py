@@ -54,7 +54,7 @@ def fit(
     result = _run(method, data, options)
     if data.pair and data.pair != options["variables"]:
         result = reversed_rows(result)
-    return saveable(result)
+    return saveable(result, shared=False)
 
 
 def _choose_law(data: Data, options: Mapping[str, Any]) -> tuple[str, float]:

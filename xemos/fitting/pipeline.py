@@ -84,7 +84,7 @@ def run(
 
 
 def _read_arrays(data: Data, predictors: Sequence[Predictor], rows: Ints) -> list[Any]:
-    needed, indexer = data.take(rows), data.layout.row_indexer(rows)
+    needed, indexer = data.take(rows, labelled=False), data.layout.row_indexer(rows)
     forecasts, layout = needed.forecasts(), needed.layout
     others = needed.observations(forecasts, out_of_range=np.inf)
     others += [predictor.read(indexer, layout) for predictor in predictors]
@@ -119,5 +119,5 @@ def _as_array(variable: xr.Variable, layout: Layout, *last: Hashable) -> Any:
     """As (lead, row, *sites, *last), with length one for the dimensions that it lacks."""
     timeline = layout.timeline
     dims = (timeline.lead_dim, timeline.row_dim, *(layout.site_dims or [None]), *last)
-    array = variable.transpose(*(dim for dim in dims if dim in variable.dims)).data
+    array = variable.data.transpose([variable.dims.index(d) for d in dims if d in variable.dims])
     return array[tuple(slice(None) if dim in variable.dims else None for dim in dims)]

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xemos.axes.layout import as_slice
 from xemos.core import rolling
-from xemos.core.arrays import Ints
+from xemos.core.arrays import Ints, as_slice
 from xemos.core.history import Blocks, Training, dated
 from xemos.core.models.base import CASES, STATUS, Model
 from xemos.core.regression.cases import Cases, Days

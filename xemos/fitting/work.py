@@ -113,17 +113,23 @@ class Work:
         return _split(len(self.rows), days), _split(self.site_shape[0], width)
 
     @cached_property
+    def wanted(self) -> Any:
+        """Which of `rows` are targets."""
+        return np.bincount(self.targets, minlength=self.plan.order.shape[1])[self.rows] > 0
+
+    @cached_property
     def due(self) -> Any:
         """(lead, row): which of `rows` get a forecast, if their fit succeeds."""
-        return np.isin(self.rows, self.targets) & (self.plan.status[:, self.rows] == Status.OK)
+        return self.wanted & (self.plan.status[:, self.rows] == Status.OK)
 
     @cached_property
     def targets_by_run(self) -> dict[int, Ints]:
         """The positions to forecast within each run of rows that has any."""
-        wanted, runs = np.isin(self.rows, self.targets), self.blocks[0]
+        wanted, runs = self.wanted, self.blocks[0]
         return {i: np.flatnonzero(wanted[run]) for i, run in enumerate(runs) if wanted[run].any()}
 
 
 def _split(length: int, most: int) -> list[slice]:
-    edges = np.linspace(0, length, -(-length // most) + 1).round().astype(int).tolist()
+    count = -(-length // most)
+    edges = [round(length * part / count) for part in range(count + 1)]
     return [slice(*ends) for ends in pairwise(edges)]

@@ -37,7 +37,9 @@ def read_groups(data: Data, groups: Any) -> Groups:
         raise XemosError(f"'{data.member}' has duplicate labels. Give each member its own.")
     if groups is None:
         stated = next((v for k, v in data.member_coords.items() if str(k).lower() == "group"), None)
-        groups = ["all"] * data.members if stated is None else labels_of(stated)
+        if stated is None:
+            return Groups(np.zeros(data.members, np.int64), np.array(["all"]))
+        groups = labels_of(stated)
     elif isinstance(groups, str):
         require_choice("groups", groups, ["control", "distinct"])
         if groups == "control":

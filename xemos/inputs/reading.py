@@ -3,6 +3,7 @@
 import json
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -70,7 +71,7 @@ class Data:
     def members(self) -> int:
         return self.quantities[0].forecast.parts[0].sizes[self.member]
 
-    @property
+    @cached_property
     def member_labels(self) -> Any:
         labels = self.member_coords.get(self.member)
         if self.moments:
@@ -118,7 +119,7 @@ class Data:
     def single(self) -> bool:
         return len(self.quantities) == 1
 
-    def take(self, rows: Ints) -> "Data":
+    def take(self, rows: Ints, *, labelled: bool = True) -> "Data":
         """Keep some rows of the timeline, before anything is read."""
         if not (indexer := self.layout.row_indexer(rows)):
             return self
@@ -131,7 +132,9 @@ class Data:
             )
             for q in self.quantities
         )
-        return replace(self, layout=self.layout.take(rows), quantities=quantities)
+        return replace(
+            self, layout=self.layout.take(rows, labelled=labelled), quantities=quantities
+        )
 
     def forecasts(self) -> list[xr.Variable]:
         return [quantity.forecast.read(self.layout) for quantity in self.quantities]

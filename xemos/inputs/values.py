@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xemos.axes.layout import Layout, picked
+from xemos.axes.layout import Layout
+from xemos.axes.shortcuts import picked
 from xemos.conventions.clock import is_chunked
 from xemos.conventions.missing import mask_invalid
 from xemos.conventions.units import Conversion, cure, sizes_in

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Hashable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,13 @@ _UNFIT_FOR_A_NAME = re.compile(r"^\W|[/\x00-\x1f]|\s$|^$")
 _OF_TIMES = {"units", "calendar", "dtype", "_FillValue", "missing_value"}
 
 
-def saveable(data: Labelled) -> Labelled:
-    """No field's values are copied or computed."""
+def saveable(data: Labelled, *, shared: bool = True) -> Labelled:
+    """No field's values are copied or computed. Unless it is `shared`, it may change in place."""
     # A stacked index stays, or the result could not be unstacked.
-    stacked = {k for k, index in data.xindexes.items() if isinstance(index, PandasMultiIndex)}
+    stacked = {k for k, index in data._indexes.items() if isinstance(index, PandasMultiIndex)}
     labels = {k: _plain(v) for k, v in data.coords.variables.items() if k not in stacked}
     plain = {name: label for name, label in labels.items() if label is not None}
-    data = data.assign_coords(plain) if plain else data.copy(deep=False)
+    data = data.assign_coords(plain) if plain else data.copy(deep=False) if shared else data
     if isinstance(data, xr.DataArray):
         fields = {data.name: data.variable}
     else:
@@ -86,12 +87,17 @@ def _text(value: Any) -> str:
 
 
 def _attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    names = (_UNFIT_FOR_A_NAME.sub("_", str(name)) for name in attrs)
+    names = map(_name, attrs)
     return {
         name: _attribute(value)
         for name, value in zip(names, attrs.values(), strict=True)
         if name not in _RESERVED and value is not None
     }
+
+
+@lru_cache(1024)
+def _name(name: Hashable) -> str:
+    return _UNFIT_FOR_A_NAME.sub("_", str(name))
 
 
 def _attribute(value: Any) -> Any:
