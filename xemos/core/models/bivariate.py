@@ -8,7 +8,7 @@ import numpy as np
 from xemos.core.arrays import Floats
 from xemos.core.models.base import Dims, of_quantity, scale_parameters
 from xemos.core.models.bivariate_objective import objective
-from xemos.core.models.bivariate_problem import Problem, new_problem
+from xemos.core.models.bivariate_problem import Arrays, Problem, new_problem
 from xemos.core.models.bivariate_scale import expect_correlation, scale_matrices
 from xemos.core.models.loop import Job, OptimisedModel, window_loop
 from xemos.core.regression import penalty
@@ -25,12 +25,14 @@ from xemos.core.regression.standardise import (
     TOTAL_WEIGHT,
     UNIT,
     WEIGHT,
+    Sample,
     average,
     copy_scaled,
     per_spread,
 )
 from xemos.core.vector.jit import helper, kernel
 from xemos.core.vector.lanes import WIDTH, load, load_until, splat, total
+from xemos.core.vector.linalg import copy_rows
 from xemos.core.vector.special import LOG_2PI
 
 _FAR_BELOW = 1e4  # In units of error: a truncation point that cuts nothing off.
@@ -137,6 +139,14 @@ def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
     for i in range(job.solver.shared):
         slope = scaling[i // size, REGRESSION] if i < 2 * size else 1.0
         vectors[TRIAL, i] = vectors[CENTRE, i] * slope
+    _load_singles(job.problem.singles, sample, stop - start)
+
+
+@helper
+def _load_singles(singles: Arrays | None, sample: Sample, count: int) -> None:
+    if singles is not None:
+        copy_rows(sample.rows, count, singles.rows)
+        copy_rows(sample.outcomes, count, singles.outcomes)
 
 
 @helper

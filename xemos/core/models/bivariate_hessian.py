@@ -1,7 +1,4 @@
-"""The Hessian of bivariate EMOS's mean log score.
-
-It only steers the search, so single precision, which is twice as fast, leaves the minimum as it is.
-"""
+"""The Hessian of bivariate EMOS's mean log score."""
 
 from xemos.core.arrays import Floats
 from xemos.core.models import bivariate_terms, density
@@ -9,13 +6,12 @@ from xemos.core.models.bivariate_problem import (
     BY_ENTRIES,
     BY_LOCATION,
     BY_MATRIX,
-    CASE_WEIGHT,
     INVERSE,
     MATRIX,
     MIXED,
     PER_STRETCH,
-    ROWS,
     STATE,
+    Arrays,
     Problem,
 )
 from xemos.core.models.bivariate_scale import add_curvature
@@ -37,12 +33,7 @@ from xemos.core.vector.lanes import (
 )
 from xemos.core.vector.linalg import (
     BLOCK,
-    add_products,
-    add_weighted_squares,
-    copy_rows,
 )
-
-_SQUARES = 16  # The first row of `products` by the locations: the 14 before fill whole blocks.
 
 
 @inline
@@ -68,7 +59,7 @@ def _times(factor: Lanes, three: Lanes) -> Lanes:
 
 
 @inline
-def _add_scale_hessian(parts: Floats, h: Lanes, e: Lanes) -> None:
+def _add_scale_hessian(tile: Floats, h: Lanes, e: Lanes) -> None:
     ww = _by_d((h[0], h[1], h[2]), e)
     wt = _by_d((h[1], h[3], h[4]), e)
     tt = _by_d((h[2], h[4], h[5]), e)
@@ -80,22 +71,19 @@ def _add_scale_hessian(parts: Floats, h: Lanes, e: Lanes) -> None:
         + _by_d((ww[3], wt[3], tt[3]), e)[3:]
     )  # fmt: skip
     for i in range(28):
-        add_to(parts, BY_ENTRIES + i, upper[i])
+        add_to(tile, BY_ENTRIES + i, upper[i])
 
 
 @helper
 def add_bends(
-    problem: Problem, design: Design | None, parts: Floats, d: Lanes, first: int, length: int
+    problem: Problem, design: Design | None, arrays: Arrays, d: Lanes, first: int, length: int
 ) -> None:
-    """Add a tile of cases to `products` and `bends`, in the precision of `parts`."""
-    size, tile, rows = problem.predictors, problem.tile, parts[ROWS:]
-    copy_rows(tile, 0, length, parts[:CASE_WEIGHT])
-    copy_rows(problem.sample.outcomes[WEIGHT:], first, length, parts[CASE_WEIGHT:BY_ENTRIES])
-    copy_rows(problem.sample.rows, first, length, rows[: size + 3])
+    """Fill the tile's rows for the Hessian from its INVERSE and STATE, and add to `bends`."""
+    rows, outcomes, tile = arrays
     for i in range(28):
-        store(parts, BY_ENTRIES + i, 0, zeros_for(parts))
-    for at in range(0, length, width(parts)):
-        s = load_block(rows, size, at)
+        store(tile, BY_ENTRIES + i, 0, zeros_for(tile))
+    for at in range(0, length, width(tile)):
+        s = load_block(rows, problem.predictors, first + at)
         e = (
             d[0] * s[0] + d[1] * s[1],
             d[0] * s[1] + d[1] * s[2],
@@ -103,19 +91,19 @@ def add_bends(
             d[2] * s[1] + d[3] * s[2],
         )
         by_location, h, by_w, by_t = density.hessian(
-            load_block(parts, INVERSE, at), load_block(parts, STATE, at)
+            load_block(tile, INVERSE, at), load_block(tile, STATE, at)
         )
         if design is not None:
             w, t = load(tile, PER_STRETCH, at), load(tile, PER_STRETCH + 1, at)
             by_location = w * w * by_location[0], w * t * by_location[1], t * t * by_location[2]
             by_w, by_t = _times(w, by_w), _times(t, by_t)
-        weight = load(parts, CASE_WEIGHT, at)
+        weight = load(outcomes, WEIGHT, first + at)
         by_location, h = _times(weight, by_location), _times(weight, h[:3]) + _times(weight, h[3:])
         with_w, with_t = _by_entries(_times(weight, by_w), e), _by_entries(_times(weight, by_t), e)
-        _add_scale_hessian(parts, h, e)
+        _add_scale_hessian(tile, h, e)
         mixed = with_w + with_t + by_location
-        for i in range(ROWS - MIXED):
-            store(parts, MIXED + i, at, mixed[i])
+        for i in range(BY_ENTRIES - MIXED):
+            store(tile, MIXED + i, at, mixed[i])
         if design is not None:
             for i in range(3):
                 store(design.tile, bend_row(i // 2, (i + 1) // 2), at, by_location[i])
@@ -126,10 +114,7 @@ def add_bends(
             bivariate_terms.store_bends(design.tile, at, STRETCH, _by_entries(of_w, e), matrix)
             bivariate_terms.store_bends(design.tile, at, STRETCH + 1, _by_entries(of_t, e), matrix)
     for i in range(0, 28, BLOCK):
-        add_totals(problem.bends, 0, i, load_block(parts, BY_ENTRIES + i, 0))
-    for row in range(0, BY_LOCATION - MIXED, BLOCK):
-        add_products(problem.products, parts[MIXED:], row, rows, range(size), 0, length)
-    add_weighted_squares(problem.products[_SQUARES:], parts[BY_LOCATION:], rows, size, length)
+        add_totals(problem.bends, 0, i, load_block(tile, BY_ENTRIES + i, 0))
 
 
 @helper
@@ -141,7 +126,7 @@ def fill_hessian(problem: Problem, solver: Solver, alpha: Lanes) -> None:
     )
     natural, jacobian, hessian, at = problem.natural, problem.jacobian, solver.hessian, 2 * size
     for j in range(size):
-        row = _SQUARES + 3 * j
+        row = BY_LOCATION + 3 * j
         for i in range(j + 1):
             hessian[i, j] = share * products[row, i]
             hessian[i, size + j] = hessian[j, size + i] = share * products[row + 1, i]
@@ -150,7 +135,7 @@ def fill_hessian(problem: Problem, solver: Solver, alpha: Lanes) -> None:
         for j in range(size):
             mixed = splat(0.0)
             for i in range(7):
-                mixed += products[7 * quantity + i, j] * load(jacobian, i, 0)
+                mixed += products[MIXED + 7 * quantity + i, j] * load(jacobian, i, 0)
             store(hessian, quantity * size + j, at, share * mixed)
     for j in range(7):
         half = splat(0.0)

@@ -1,4 +1,4 @@
-"""Bivariate EMOS's mean log score, with its exact gradient and its Hessian.
+"""Bivariate EMOS's mean log score, with its exact gradient and Hessian.
 
 The parameters are the wind's regression, the temperature's, seven for the scale matrix, then
 any further terms. A tile of cases goes through several short loops, as the processor overlaps
@@ -9,6 +9,7 @@ from xemos.core.arrays import Floats
 from xemos.core.models import bivariate_terms, density
 from xemos.core.models.bivariate_hessian import add_bends, fill_hessian
 from xemos.core.models.bivariate_problem import (
+    BY_LOCATION,
     BY_MATRIX,
     DETERMINANT,
     INVERSE,
@@ -16,6 +17,7 @@ from xemos.core.models.bivariate_problem import (
     PAIR,
     PER_STRETCH,
     STATE,
+    Arrays,
     Problem,
 )
 from xemos.core.models.bivariate_scale import fill_jacobian, scale_matrices
@@ -27,14 +29,12 @@ from xemos.core.regression.standardise import (
     COUNT,
     DEPTH,
     INTERCEPT,
-    ROUGH,
     STEP,
     TOTAL_WEIGHT,
     WEIGHT,
 )
 from xemos.core.vector.jit import helper
 from xemos.core.vector.lanes import (
-    WIDTH,
     Lanes,
     add_totals,
     load,
@@ -43,8 +43,17 @@ from xemos.core.vector.lanes import (
     store,
     total,
     where,
+    width,
+    zeros_for,
 )
-from xemos.core.vector.linalg import TILE, add_scaled, add_two_products, clear
+from xemos.core.vector.linalg import (
+    BLOCK,
+    TILE,
+    add_products,
+    add_scaled,
+    add_weighted_squares,
+    clear,
+)
 from xemos.core.vector.special import exp, log, normal_cdf_parts
 
 _LEAST_DETERMINANT = 1e-7  # A case with less is fitted exactly, not forecast.
@@ -54,6 +63,7 @@ _LEAST_DETERMINANT = 1e-7  # A case with less is fitted exactly, not forecast.
 def _add_scores(
     problem: Problem,
     design: Design | None,
+    arrays: Arrays,
     vectors: Floats,
     c: Lanes,
     d: Lanes,
@@ -61,9 +71,9 @@ def _add_scores(
     length: int,
 ) -> float:
     """Fill the tile, add to `slopes`, and return the tile's total score."""
-    size, tile, cases = problem.predictors, problem.tile, range(0, length, WIDTH)
-    rows, outcomes, state = problem.sample
-    zero, depth = splat(0.0), state[DEPTH]
+    rows, outcomes, tile = arrays
+    size, state, cases = problem.predictors, problem.sample.state, range(0, length, width(tile))
+    zero, depth = zeros_for(tile), state[DEPTH]
     scores = collapsed = zero
     for at in cases:
         wind = temperature = zero
@@ -126,16 +136,15 @@ def _add_scores(
             )
         store(tile, PAIR, at, w)
         store(tile, PAIR + 1, at, t)
-        s = load_block(rows, size, first + at)[:3] + (splat(1.0),)  # noqa: RUF005
+        s = load_block(rows, size, first + at)[:3] + (zero + 1.0,)  # noqa: RUF005
         by_ww, by_wt, by_tt = (
             add_scaled(by_ww, ww, s),
             add_scaled(by_wt, wt, s),
             add_scaled(by_tt, tt, s),
         )
-    add_totals(problem.slopes, 2, 0, by_ww)
-    add_totals(problem.slopes, 3, 0, by_wt)
-    add_totals(problem.slopes, 4, 0, by_tt)
-    add_two_products(problem.slopes, tile, PAIR, rows, size, first, length)
+    add_totals(problem.slopes, 0, 0, by_ww)
+    add_totals(problem.slopes, 1, 0, by_wt)
+    add_totals(problem.slopes, 2, 0, by_tt)
     state[COLLAPSED] += total(collapsed)
     return total(scores)
 
@@ -144,35 +153,45 @@ def _add_scores(
 def _sum_cases(
     problem: Problem,
     design: Design | None,
-    single_parts: Floats | None,
+    arrays: Arrays,
     vectors: Floats,
     c: Lanes,
     d: Lanes,
     with_hessian: bool,
 ) -> float:
     """Fill `slopes`, `products` and `bends`, and return the total score."""
-    rows, _, state = problem.sample
+    size, state, (rows, _, tile) = problem.predictors, problem.sample.state, arrays
     count, score = int(state[COUNT]), 0.0
     state[COLLAPSED] = 0.0
     clear(problem.slopes)
-    if with_hessian:
-        clear(problem.products)
-        clear(problem.bends)
+    clear(problem.products)
+    clear(problem.bends)
     if design is not None:
         begin(design)
     for first in range(0, count, int(state[STEP])):
         length = min(TILE, count - first)
         if design is not None:
             fill_effects(design, rows, vectors, first, length)
-        score += _add_scores(problem, design, vectors, c, d, first, length)
+        score += _add_scores(problem, design, arrays, vectors, c, d, first, length)
         if with_hessian:
-            if single_parts is not None and state[ROUGH]:
-                add_bends(problem, design, single_parts, d, first, length)
-            else:
-                add_bends(problem, design, problem.parts, d, first, length)
+            add_bends(problem, design, arrays, d, first, length)
+            squares = problem.products[BY_LOCATION:]
+            add_weighted_squares(squares, tile[BY_LOCATION:], rows, size, first, length)
+        for row in range(0, BY_LOCATION if with_hessian else 1, BLOCK):
+            add_products(problem.products, tile, row, rows, range(size), first, length)
         if design is not None:
             add_tile(design, rows, first, length, with_hessian)
     return score
+
+
+@helper
+def _sum_in_some_precision(
+    problem: Problem, singles: Arrays | None, solver: Solver, c: Lanes, d: Lanes, with_hessian: bool
+) -> float:
+    if singles is not None and solver.rough[0]:
+        return _sum_cases(problem, None, singles, solver.vectors, c, d, with_hessian)
+    doubles = Arrays(problem.sample.rows, problem.sample.outcomes, problem.tile)
+    return _sum_cases(problem, problem.design, doubles, solver.vectors, c, d, with_hessian)
 
 
 @helper
@@ -184,7 +203,7 @@ def _natural_derivatives(problem: Problem, d: Lanes, with_hessian: bool) -> None
         1.0 / problem.sample.state[TOTAL_WEIGHT],
     )
     for i in range(3):
-        natural[7, i] = share * slopes[2 + i, 3]
+        natural[7, i] = share * slopes[i, 3]
     at = 0
     for i in range(7 if with_hessian else 0):
         for j in range(i, 7):
@@ -194,7 +213,7 @@ def _natural_derivatives(problem: Problem, d: Lanes, with_hessian: bool) -> None
         natural[7, 3 + i] = 0.0
         for j in range(4):
             # D S D' is quadratic in D, so one number gives the gradient and the extra curvature.
-            bend = share * slopes[2 + i // 2 + j // 2, i % 2 + j % 2]
+            bend = share * slopes[i // 2 + j // 2, i % 2 + j % 2]
             bend *= 2.0 if i // 2 == j // 2 else 1.0
             natural[7, 3 + i] += bend * d[j]
             natural[3 + i, 3 + j] += bend
@@ -220,12 +239,12 @@ def objective(problem: Problem, solver: Solver, with_hessian: bool) -> float:
         1.0 / problem.sample.state[TOTAL_WEIGHT],
     )
     c, d, alpha = scale_matrices(vectors, TRIAL, 2 * size)
-    score = _sum_cases(problem, problem.design, problem.single_parts, vectors, c, d, with_hessian)
+    score = _sum_in_some_precision(problem, problem.singles, solver, c, d, with_hessian)
     _natural_derivatives(problem, d, with_hessian)
     fill_jacobian(problem.jacobian, vectors, 2 * size, alpha)
     for j in range(size):
-        vectors[SLOPE, j] = share * problem.slopes[0, j]
-        vectors[SLOPE, size + j] = share * problem.slopes[1, j]
+        vectors[SLOPE, j] = share * problem.products[PAIR, j]
+        vectors[SLOPE, size + j] = share * problem.products[PAIR + 1, j]
     slope = splat(0.0)
     for i in range(7):
         slope += problem.natural[7, i] * load(problem.jacobian, i, 0)

@@ -13,7 +13,6 @@ from xemos.core.regression import penalty
 from xemos.core.regression.cases import Table, Windows, variances
 from xemos.core.regression.newton import Solver, go_on_from_point, is_well_conditioned
 from xemos.core.regression.standardise import (
-    ROUGH,
     SCALING_COLUMNS,
     TOTAL_WEIGHT,
     UNCENSORED,
@@ -61,7 +60,8 @@ def window_loop(
     """Join a model's steps into the body of its kernel.
 
     `prepare` loads the model's own rows and sets the start. `record` writes its coefficients and
-    returns the score, both in the data's units.
+    returns the score, both in the data's units. With `rough_first`, a search is steered in single
+    precision, and made again in double if it fails or its minimum is too flat for that.
     """
 
     def fit_windows(job: Job) -> None:
@@ -84,26 +84,24 @@ def window_loop(
                 continue
             status = Status.DEGENERATE.value
             if measure(job.table, start, stop, sample, job.scaling, job.censoring):
-                rough = rough_first and job.terms is None
+                rough, pull = rough_first and job.terms is None, strength / weight
                 while True:
-                    sample.state[ROUGH] = rough
                     prepare(job, start, stop, strength)
                     load_terms(
                         job.terms, fit, job.table, start, sample, job.scaling, job.solver, on_terms
                     )
-                    # A large window starts from the fit to a fixed part of it.
+                    # A large window starts from fits to ever larger, fixed parts of it.
                     stride = (stop - start) // _PART | 1 if stop - start >= thin_from else 1
                     while True:
                         if stop - start >= thin_from:
                             thin(sample, stride)
-                        score, converged = minimise(job.problem, job.solver, strength / weight)
+                        job.solver.rough[0] = rough
+                        score, converged = minimise(job.problem, job.solver, pull)
                         if stride == 1:
                             break
-                        stride = 1
+                        stride = stride // 7 | 1
                         go_on_from_point(job.solver)
-                    if not rough or (
-                        converged and is_well_conditioned(job.solver, strength / weight)
-                    ):
+                    if not rough or (converged and is_well_conditioned(job.solver, pull)):
                         break
                     rough = False
                 if is_sound(job):

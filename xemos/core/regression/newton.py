@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xemos.core.arrays import Floats
 from xemos.core.vector.jit import helper, inline
@@ -15,6 +16,7 @@ POINT, TRIAL, SLOPE, GRADIENT, STEP, CENTRE, LOWER, OFFSET, PULL, FREE = range(1
 
 _TOLERANCE = 1e-14  # On the Newton decrement, which is twice the gain that is left.
 _NOISE = 1e-11  # Gains below this are lost in the rounding of the objective.
+_ROUGH_NOISE = 2e-6  # The same, in single precision.
 _REUSE_BELOW = 1e-3  # Near the minimum the Hessian hardly changes...
 _REUSE_WHILE = 0.01  # ...so it is kept while each step cuts the decrement by this factor.
 _RIDGE = 1e-10  # Pins directions that the data leave open, such as identical members.
@@ -24,10 +26,14 @@ _FIRST_REACH, _LONGEST_REACH = 0.35, 2.0  # In any one parameter; it grows as st
 
 
 class Solver(NamedTuple):
-    """The optimiser's arrays. Only the upper triangles of `hessian` and `metric` are read."""
+    """The optimiser's arrays. Only the upper triangles of `hessian` and `metric` are read.
+
+    While `rough` holds true, an objective may compute in single precision.
+    """
 
     size: int
     shared: int
+    rough: NDArray[np.bool_]
     vectors: Floats
     precision: Floats
     hessian: Floats
@@ -45,7 +51,8 @@ def new_solver(
     """
     shared, size = len(centre), len(centre) + terms
     room = size + WIDTH  # Objectives store whole vectors at any column.
-    solver = Solver(size, shared, buffer(FREE + 1, room), *(buffer(size, room) for _ in range(5)))
+    square = (buffer(size, room) for _ in range(5))
+    solver = Solver(size, shared, np.zeros(1, bool), buffer(FREE + 1, room), *square)
     solver.vectors[CENTRE, :shared] = centre
     solver.vectors[LOWER, :size] = -np.inf
     solver.vectors[LOWER, :shared] = -np.inf if lower is None else lower
@@ -194,12 +201,14 @@ def minimiser(
     The result, `minimise(problem, solver, weight)`, starts from TRIAL and ends at POINT. It
     returns the objective there, without the penalty, and whether it converged. No step raises
     the penalised objective beyond rounding, and minus infinity ends the search. The first
-    `metric_steps` use `metric` for a Hessian.
+    `metric_steps` use `metric` for a Hessian. If the solver starts `rough`, so are the evaluations
+    that steer the search, but never those that end it.
     """
 
     def minimise(problem: Any, solver: Solver, weight: float) -> tuple[float, bool]:
         vectors, size = solver.vectors, solver.size
         fresh = size > 0  # True; a literal would make Numba compile the objective twice.
+        rough = solver.rough[0]
         score = objective(problem, solver, fresh)
         value = score + _penalise(solver, weight)
         _accept(solver)
@@ -212,13 +221,14 @@ def minimiser(
             decrement = -dot(vectors, GRADIENT, vectors, STEP, size)
             if not (np.isfinite(decrement + value + damping)):
                 break
-            settled = decrement < _TOLERANCE or _NOISE > decrement > 0.9 * previous
+            exact = not solver.rough[0]
+            settled = exact and (decrement < _TOLERANCE or _NOISE > decrement > 0.9 * previous)
             if settled and (damping == 0.0 or not _find_way_off_saddle(solver, weight)):
                 return score, True
             fraction = longest = _longest_fraction(solver, reach)
             # Where the steps shrink so fast that the next is the last, it needs no evaluation.
             last = decrement < 100 * _NOISE and decrement**2 < 0.1 * _TOLERANCE * previous < np.inf
-            if last and damping == 0.0 and fraction == 1.0:
+            if last and exact and damping == 0.0 and fraction == 1.0:
                 _propose(solver, fraction)
                 _accept(solver)
                 return value - 0.5 * decrement - _penalise(solver, weight), True
@@ -228,6 +238,8 @@ def minimiser(
                 or fraction < 1.0
                 or decrement > min(_REUSE_BELOW, _REUSE_WHILE * previous)
             )
+            solver.rough[0] = rough and fresh and decrement > _ROUGH_NOISE
+            noise = _NOISE if exact and not solver.rough[0] else _ROUGH_NOISE
             while True:
                 _propose(solver, fraction)
                 trial_score = objective(problem, solver, fresh)
@@ -236,7 +248,7 @@ def minimiser(
                 if settled:
                     if trial < value - _NOISE:
                         break
-                elif trial <= value - 1e-4 * gain or (gain < _NOISE and trial < value + _NOISE):
+                elif trial <= value - 1e-4 * gain or (gain < noise and trial < value + noise):
                     break
                 fraction *= 0.4
                 if fraction < longest * (1e-2 if settled else 1e-10) or fraction == 0.0:

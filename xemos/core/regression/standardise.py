@@ -29,9 +29,8 @@ SCALING_COLUMNS = 6
 
 # Entries of `Sample.state`. DEPTH is how far zero lies below the origin of the first quantity,
 # COLLAPSED is the weight of the cases that are fitted exactly, not forecast, and UNCENSORED that
-# of the cases that have a density. An objective takes a tile of cases at every STEP, and
-# may give a Hessian in single precision if ROUGH is set.
-COUNT, TOTAL_WEIGHT, DEPTH, COLLAPSED, UNCENSORED, STEP, ROUGH = range(7)
+# of the cases that have a density. An objective takes a tile of cases at every STEP.
+COUNT, TOTAL_WEIGHT, DEPTH, COLLAPSED, UNCENSORED, STEP = range(6)
 WEIGHT = 2  # The row of `Sample.outcomes` that follows the observations.
 INTERCEPT = 0  # The first of `Sample.rows`.
 
@@ -61,7 +60,7 @@ class Censoring(NamedTuple):
 
 
 def new_sample(rows: int, cases: int) -> Sample:
-    return Sample(buffer(rows + BLOCK, cases), buffer(WEIGHT + 1, cases), buffer(1, 7)[0])
+    return Sample(buffer(rows + BLOCK, cases), buffer(WEIGHT + 1, cases), buffer(1, 6)[0])
 
 
 @helper

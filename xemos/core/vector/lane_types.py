@@ -24,7 +24,10 @@ class Vector(types.Type):
 
 DOUBLES = Vector("xemos_doubles", types.float64, ir.DoubleType(), 8)
 SINGLES = Vector("xemos_singles", types.float32, ir.FloatType(), 16)
-MASK = Vector("xemos_mask", types.boolean, ir.IntType(1), 8)
+MASKS: dict[Any, Vector] = {
+    kind: Vector(f"xemos_mask_{kind.width}", types.boolean, ir.IntType(1), kind.width)
+    for kind in (DOUBLES, SINGLES)
+}
 
 
 @register_model(Vector)
@@ -46,11 +49,16 @@ def broadcast(context: Any, builder: Any, value: Any, kind: Any, to: Vector = DO
     return shuffle(builder, [0] * to.width, first)
 
 
+def kind_of(*operands: Any) -> Vector:
+    """The vector that numbers become beside these."""
+    return SINGLES if {SINGLES, MASKS[SINGLES]}.intersection(operands) else DOUBLES
+
+
 def on_vectors(emit: Callable[..., Any]) -> Callable[..., Any]:
     """Make a code generator that gives `emit` its arguments as vectors."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        to = SINGLES if SINGLES in signature.args else DOUBLES
+        to = kind_of(*signature.args)
         pairs = zip(values, signature.args, strict=True)
         return emit(builder, *(broadcast(context, builder, *pair, to) for pair in pairs))
 
@@ -64,7 +72,7 @@ def _arithmetic(*operands: Any) -> Vector | None:
 
 
 def _comparison(*operands: Any) -> Vector | None:
-    return MASK if _arithmetic(*operands) == DOUBLES else None
+    return MASKS.get(_arithmetic(*operands))
 
 
 def _define(symbol: Any, result: Callable[..., Vector | None], emit: Callable[..., Any]) -> None:

@@ -21,6 +21,7 @@ from xemos.core.vector.lane_types import (
     SINGLES,
     Vector,
     broadcast,
+    kind_of,
     on_vectors,
     shuffle,
 )
@@ -28,7 +29,6 @@ from xemos.core.vector.lane_types import (
 WIDTH = DOUBLES.width
 Lanes = Any  # Exists only inside compiled code.
 
-_BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _LINE = 64  # Bytes in a cache line, and in a vector.
 
 
@@ -43,8 +43,9 @@ def buffer(rows: int, columns: int, dtype: type = np.float64) -> Floats:
 
 def _call_llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, vector: Any) -> Any:
-        kind = ir.FunctionType(DOUBLES.llvm, [DOUBLES.llvm])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        kind, count = ir.FunctionType(vector.type, [vector.type]), vector.type.count
+        label = f"llvm.{name}.v{count}f{8 * _LINE // count}"
+        function = cgutils.get_or_insert_function(builder.module, kind, label)
         return builder.call(function, [vector])
 
     return on_vectors(emit)
@@ -64,17 +65,19 @@ def lane_numbers(_: Any) -> Any:
 
 @intrinsic
 def sqrt(_: Any, x: Any) -> Any:
-    return DOUBLES(x), _call_llvm("sqrt")
+    return kind_of(x)(x), _call_llvm("sqrt")
 
 
 @intrinsic
 def absolute(_: Any, x: Any) -> Any:
-    return DOUBLES(x), _call_llvm("fabs")
+    return kind_of(x)(x), _call_llvm("fabs")
 
 
 @intrinsic
 def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
-    return DOUBLES(mask, yes, no), on_vectors(lambda builder, *values: builder.select(*values))
+    return kind_of(mask)(mask, yes, no), on_vectors(
+        lambda builder, *values: builder.select(*values)
+    )
 
 
 def _folded(builder: Any, vector: Any, width: int) -> Any:
@@ -103,29 +106,42 @@ def total(_: Any, x: Any) -> Any:
 
 
 @intrinsic
-def shift_bits(_: Any, x: Any, places: Any) -> Any:
-    """Shift each lane's bit pattern left, or right if the constant `places` is negative."""
-    if not isinstance(places, types.IntegerLiteral):
-        return None
+def by_precision(_: Any, x: Any, pair: Any) -> Any:
+    """The first of a pair if `x` holds doubles, and else the second."""
+    at = int(x == SINGLES)
+    return pair[at](x, pair), lambda context, builder, signature, values: builder.extract_value(
+        values[1], at
+    )
 
-    def emit(builder: Any, vector: Any, _: Any) -> Any:
-        shift = builder.shl if places.literal_value > 0 else builder.lshr
-        moved = shift(builder.bitcast(vector, _BITS), _BITS([abs(places.literal_value)] * WIDTH))
-        return builder.bitcast(moved, DOUBLES.llvm)
 
-    return DOUBLES(x, places), on_vectors(emit)
+def _on_bits(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """`emit` gets the length of a number's fraction in bits, then the vectors' bit patterns."""
+
+    def on_numbers(builder: Any, *vectors: Any) -> Any:
+        count = vectors[0].type.count
+        kind = ir.VectorType(ir.IntType(8 * _LINE // count), count)
+        fraction = kind([52 if count == WIDTH else 23] * count)
+        bits = emit(builder, fraction, *(builder.bitcast(vector, kind) for vector in vectors))
+        return builder.bitcast(bits, vectors[0].type)
+
+    return on_vectors(on_numbers)
+
+
+@intrinsic
+def into_exponent(_: Any, x: Any) -> Any:
+    """Shift each lane's lowest bits to where a number has its exponent."""
+    return x(x), _on_bits(lambda builder, fraction, bits: builder.shl(bits, fraction))
+
+
+@intrinsic
+def out_of_exponent(_: Any, x: Any) -> Any:
+    return x(x), _on_bits(lambda builder, fraction, bits: builder.lshr(bits, fraction))
 
 
 @intrinsic
 def merge_bits(_: Any, x: Any, y: Any) -> Any:
     """Bitwise or."""
-
-    def emit(builder: Any, *vectors: Any) -> Any:
-        return builder.bitcast(
-            builder.or_(*(builder.bitcast(v, _BITS) for v in vectors)), DOUBLES.llvm
-        )
-
-    return DOUBLES(x, y), on_vectors(emit)
+    return x(x, y), _on_bits(lambda builder, _, a, b: builder.or_(a, b))
 
 
 @intrinsic
@@ -135,7 +151,7 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         power, packed = values
         scalars = cgutils.unpack_tuple(builder, packed)
-        terms = [broadcast(context, builder, scalar, types.float64) for scalar in scalars]
+        terms = [broadcast(context, builder, scalar, types.float64, x) for scalar in scalars]
         while len(terms) > 1:
             terms = [
                 builder.fadd(low, builder.fmul(high, power, flags=FUSE), flags=FUSE)
@@ -144,7 +160,7 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
             power = builder.fmul(power, power)
         return terms[0]
 
-    return DOUBLES(x, coefficients), generate
+    return x(x, coefficients), generate
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:

@@ -29,13 +29,13 @@ def clear(array: Floats) -> None:
 
 
 @helper
-def copy_rows(table: Floats, first: int, count: int, out: Floats) -> None:
+def copy_rows(table: Floats, count: int, out: Floats) -> None:
     """Fill `out` with so many cases, in its own precision, and zeros to the end of a vector."""
     for row in range(len(out)):
         if count % width(out):
             store(out, row, count - count % width(out), zeros_for(out))
         for case in range(0, count, WIDTH):
-            store(out, row, case, load(table, row, first + case))
+            store(out, row, case, load(table, row, case))
 
 
 @inline
@@ -93,23 +93,9 @@ def add_products(
 
 
 @helper
-def add_two_products(
-    out: Floats, terms: Floats, row: int, table: Floats, rows: int, first: int, count: int
+def add_weighted_squares(
+    out: Floats, terms: Floats, table: Floats, rows: int, first: int, count: int
 ) -> None:
-    """Like `add_products` for two rows of terms, into the first two of `out`."""
-    zero = splat(0.0)
-    for j in range(0, rows, BLOCK):
-        a = b = (zero, zero, zero, zero)
-        for case in range(0, count, WIDTH):
-            x = load_block(table, j, first + case)
-            a = add_scaled(a, load(terms, row, case), x)
-            b = add_scaled(b, load(terms, row + 1, case), x)
-        add_totals(out, 0, j, a)
-        add_totals(out, 1, j, b)
-
-
-@helper
-def add_weighted_squares(out: Floats, terms: Floats, table: Floats, rows: int, count: int) -> None:
     """Like `add_products` for three rows of weights times each of the table's rows in turn.
 
     `out[3 i + k, j]` gets weight k times rows i and j, for j up to i.
@@ -119,7 +105,7 @@ def add_weighted_squares(out: Floats, terms: Floats, table: Floats, rows: int, c
         for j in range(0, i + 1, BLOCK):
             a = b = c = (zero, zero, zero, zero)
             for case in range(0, count, width(terms)):
-                own, x = load(table, i, case), load_block(table, j, case)
+                own, x = load(table, i, first + case), load_block(table, j, first + case)
                 a = add_scaled(a, own * load(terms, 0, case), x)
                 b = add_scaled(b, own * load(terms, 1, case), x)
                 c = add_scaled(c, own * load(terms, 2, case), x)

@@ -1,4 +1,4 @@
-"""Branch-free special functions on lanes, good to about 1e-14. NaN in gives NaN out."""
+"""Branch-free special functions, good to 1e-14 on doubles and 1e-6 on singles. NaN stays NaN."""
 
 import math
 
@@ -13,9 +13,11 @@ from xemos.core.vector.lanes import (
     absolute,
     at_least,
     at_most,
+    by_precision,
+    into_exponent,
     merge_bits,
+    out_of_exponent,
     polynomial,
-    shift_bits,
     sqrt,
     where,
 )
@@ -28,9 +30,12 @@ LOG_2PI = math.log(2 * math.pi)
 _LOG_2 = math.log(2)
 _LOG_2_HIGH = float(np.float32(_LOG_2))  # Short, so that its multiples are exact.
 _LOG_2_LOW = _LOG_2 - _LOG_2_HIGH
-_INTEGER_SHIFT = 2.0**52  # Adding it leaves a number's integer part in the lowest bits.
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13))
-_ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
+# Pairs are for doubles and for singles. Adding the shift leaves a number's integer part in the
+# lowest bits.
+_SHIFT_AND_BIAS = (2.0**52, 1023.0), (2.0**23, 127.0)
+_EXP_LIMIT = 300.0, 25.0  # So that squares stay normal numbers.
+_EXP_SERIES = tuple(tuple(1 / math.factorial(k) for k in range(n)) for n in (13, 8))
+_ATANH_SERIES = tuple(tuple(2 / (2 * k + 1) for k in range(n)) for n in (10, 4))
 _TAIL_PIVOT = 5.0
 
 
@@ -39,27 +44,32 @@ def _mapped_tail(t: Floats) -> Floats:
     return special.erfcx(x / SQRT_2) / 2 * (x + _TAIL_PIVOT)
 
 
-_TAIL_SERIES = tuple(Chebyshev.interpolate(_mapped_tail, 21).convert(kind=Polynomial).coef.tolist())
+_TAIL_SERIES = tuple(
+    tuple(Chebyshev.interpolate(_mapped_tail, degree).convert(kind=Polynomial).coef.tolist())
+    for degree in (21, 10)
+)
 
 
 @inline
 def exp(x: Lanes) -> Lanes:
-    """Exponential. Arguments are clipped to ±300, so that squares stay normal numbers."""
-    x = at_most(at_least(x, -300.0), 300.0)
-    shifted = x * (1 / _LOG_2) + (_INTEGER_SHIFT + 1023)
-    power = shifted - (_INTEGER_SHIFT + 1023)
+    """Exponential. Arguments are clipped to ±300, or in single precision to ±25."""
+    limit, (shift, bias) = by_precision(x, _EXP_LIMIT), by_precision(x, _SHIFT_AND_BIAS)
+    x = at_most(at_least(x, -limit), limit)
+    shifted = x * (1 / _LOG_2) + (shift + bias)
+    power = shifted - (shift + bias)
     rest = x - power * _LOG_2_HIGH - power * _LOG_2_LOW
-    return polynomial(rest, _EXP_SERIES) * shift_bits(shifted, 52)
+    return polynomial(rest, by_precision(x, _EXP_SERIES)) * into_exponent(shifted)
 
 
 @inline
 def log(x: Lanes) -> Lanes:
     """Natural logarithm; NaN unless `x` is positive and finite."""
-    exponent = shift_bits(x * SQRT_2, -52)
-    power_of_two = shift_bits(exponent, 52)
+    shift, bias = by_precision(x, _SHIFT_AND_BIAS)
+    exponent = out_of_exponent(x * SQRT_2)
+    power_of_two = into_exponent(exponent)
     ratio = (x - power_of_two) / (x + power_of_two)
-    power = merge_bits(exponent, _INTEGER_SHIFT) - (_INTEGER_SHIFT + 1023)
-    value = power * _LOG_2 + ratio * polynomial(ratio * ratio, _ATANH_SERIES)
+    power = merge_bits(exponent, shift) - (shift + bias)
+    value = power * _LOG_2 + ratio * polynomial(ratio * ratio, by_precision(x, _ATANH_SERIES))
     return where(x > 0.0, value, np.nan)
 
 
@@ -67,7 +77,7 @@ def log(x: Lanes) -> Lanes:
 def scaled_tail(x: Lanes) -> Lanes:
     """Phi(-x) exp(x^2 / 2) for x >= 0."""
     inverse = 1.0 / (x + _TAIL_PIVOT)
-    return polynomial((x - _TAIL_PIVOT) * inverse, _TAIL_SERIES) * inverse
+    return polynomial((x - _TAIL_PIVOT) * inverse, by_precision(x, _TAIL_SERIES)) * inverse
 
 
 @inline
