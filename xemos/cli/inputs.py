@@ -46,9 +46,7 @@ def open_each(paths: Iterable[Path]) -> dict[Path, xr.Dataset]:
 def open_inputs(paths: Iterable[Path], obs: Sequence[Path], flags: Mapping[str, Any]) -> Inputs:
     found = files.expand(paths)
     # Units are stated file by file, before the join.
-    # The short cut serves threads alone, as it is not shown to keep a worker's memory bounded.
-    general = flags["units"] or flags.get("workers") or flags.get("scheduler")
-    joined = None if general else repeats.open_joined(found, flags["names"])
+    joined = None if flags["units"] else repeats.open_joined(found, flags["names"])
     if joined is None:
         return join_inputs(open_each(found), obs, flags)
     click.get_current_context().with_resource(joined)

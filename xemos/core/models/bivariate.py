@@ -135,7 +135,9 @@ def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
         sample.state[DEPTH] = _FAR_BELOW
     if job.problem.correlated:
         spreads = average(sample.rows, size + 1, 0, stop - start, sample)
-        expect_correlation(vectors, 2 * size, _error_correlation(job, start, stop), spreads)
+        expect_correlation(
+            vectors, 2 * size, _error_correlation(table.mean, start, stop, sample, scaling), spreads
+        )
     for i in range(job.solver.shared):
         slope = scaling[i // size, REGRESSION] if i < 2 * size else 1.0
         vectors[TRIAL, i] = vectors[CENTRE, i] * slope
@@ -150,20 +152,22 @@ def _load_singles(singles: Arrays | None, sample: Sample, count: int) -> None:
 
 
 @helper
-def _error_correlation(job: Job, start: int, stop: int) -> float:
+def _error_correlation(
+    means: Floats, start: int, stop: int, sample: Sample, scaling: Floats
+) -> float:
     """That of the residuals of each quantity's regression on its ensemble mean."""
-    outcomes, sums = job.problem.sample.outcomes, splat(0.0)
+    outcomes, sums = sample.outcomes, splat(0.0)
     for case in range(start, stop, WIDTH):
         product = load(outcomes, WEIGHT, case - start)
         for q in range(2):
             centre, slope = (
-                job.scaling[q, FORECAST],
-                job.scaling[q, REGRESSION] / job.scaling[q, UNIT],
+                scaling[q, FORECAST],
+                scaling[q, REGRESSION] / scaling[q, UNIT],
             )
-            mean = load_until(job.table.mean, q, case, stop, centre) - centre
+            mean = load_until(means, q, case, stop, centre) - centre
             product *= load(outcomes, q, case - start) - slope * mean
         sums += product
-    return total(sums) / job.problem.sample.state[TOTAL_WEIGHT]
+    return total(sums) / sample.state[TOTAL_WEIGHT]
 
 
 @helper

@@ -12,7 +12,7 @@ from xemos.core.models.bivariate_problem import (
     PER_STRETCH,
     STATE,
     Arrays,
-    Problem,
+    Sums,
 )
 from xemos.core.models.bivariate_scale import add_curvature
 from xemos.core.models.bivariate_terms import LOCATION, STRETCH
@@ -76,14 +76,14 @@ def _add_scale_hessian(tile: Floats, h: Lanes, e: Lanes) -> None:
 
 @helper
 def add_bends(
-    problem: Problem, design: Design | None, arrays: Arrays, d: Lanes, first: int, length: int
+    sums: Sums, design: Design | None, arrays: Arrays, d: Lanes, first: int, length: int
 ) -> None:
     """Fill the tile's rows for the Hessian from its INVERSE and STATE, and add to `bends`."""
     rows, outcomes, tile = arrays
     for i in range(28):
         store(tile, BY_ENTRIES + i, 0, zeros_for(tile))
     for at in range(0, length, width(tile)):
-        s = load_block(rows, problem.predictors, first + at)
+        s = load_block(rows, sums.predictors, first + at)
         e = (
             d[0] * s[0] + d[1] * s[1],
             d[0] * s[1] + d[1] * s[2],
@@ -114,17 +114,15 @@ def add_bends(
             bivariate_terms.store_bends(design.tile, at, STRETCH, _by_entries(of_w, e), matrix)
             bivariate_terms.store_bends(design.tile, at, STRETCH + 1, _by_entries(of_t, e), matrix)
     for i in range(0, 28, BLOCK):
-        add_totals(problem.bends, 0, i, load_block(tile, BY_ENTRIES + i, 0))
+        add_totals(sums.bends, 0, i, load_block(tile, BY_ENTRIES + i, 0))
 
 
 @helper
-def fill_hessian(problem: Problem, solver: Solver, alpha: Lanes) -> None:
-    size, products, share = (
-        problem.predictors,
-        problem.products,
-        1.0 / problem.sample.state[TOTAL_WEIGHT],
-    )
-    natural, jacobian, hessian, at = problem.natural, problem.jacobian, solver.hessian, 2 * size
+def fill_hessian(
+    sums: Sums, natural: Floats, jacobian: Floats, solver: Solver, alpha: Lanes
+) -> None:
+    size, products, share = sums.predictors, sums.products, 1.0 / sums.state[TOTAL_WEIGHT]
+    hessian, at = solver.hessian, 2 * size
     for j in range(size):
         row = BY_LOCATION + 3 * j
         for i in range(j + 1):
@@ -147,4 +145,4 @@ def fill_hessian(problem: Problem, solver: Solver, alpha: Lanes) -> None:
         for i in range(7):
             whole += jacobian[i, j] * load(natural, 8 + i, 0)
         store(hessian, at + j, at, whole)
-    add_curvature(solver, natural, at, alpha)
+    add_curvature(hessian, solver.vectors, natural, at, alpha)

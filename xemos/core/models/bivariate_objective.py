@@ -19,6 +19,7 @@ from xemos.core.models.bivariate_problem import (
     STATE,
     Arrays,
     Problem,
+    Sums,
 )
 from xemos.core.models.bivariate_scale import fill_jacobian, scale_matrices
 from xemos.core.models.bivariate_terms import LOCATION, STRETCH
@@ -61,7 +62,7 @@ _LEAST_DETERMINANT = 1e-7  # A case with less is fitted exactly, not forecast.
 
 @helper
 def _add_scores(
-    problem: Problem,
+    sums: Sums,
     design: Design | None,
     arrays: Arrays,
     vectors: Floats,
@@ -72,7 +73,7 @@ def _add_scores(
 ) -> float:
     """Fill the tile, add to `slopes`, and return the tile's total score."""
     rows, outcomes, tile = arrays
-    size, state, cases = problem.predictors, problem.sample.state, range(0, length, width(tile))
+    size, state, cases = sums.predictors, sums.state, range(0, length, width(tile))
     zero, depth = zeros_for(tile), state[DEPTH]
     scores = collapsed = zero
     for at in cases:
@@ -142,16 +143,16 @@ def _add_scores(
             add_scaled(by_wt, wt, s),
             add_scaled(by_tt, tt, s),
         )
-    add_totals(problem.slopes, 0, 0, by_ww)
-    add_totals(problem.slopes, 1, 0, by_wt)
-    add_totals(problem.slopes, 2, 0, by_tt)
+    add_totals(sums.slopes, 0, 0, by_ww)
+    add_totals(sums.slopes, 1, 0, by_wt)
+    add_totals(sums.slopes, 2, 0, by_tt)
     state[COLLAPSED] += total(collapsed)
     return total(scores)
 
 
 @helper
 def _sum_cases(
-    problem: Problem,
+    sums: Sums,
     design: Design | None,
     arrays: Arrays,
     vectors: Floats,
@@ -160,54 +161,40 @@ def _sum_cases(
     with_hessian: bool,
 ) -> float:
     """Fill `slopes`, `products` and `bends`, and return the total score."""
-    size, state, (rows, _, tile) = problem.predictors, problem.sample.state, arrays
+    size, state, (rows, _, tile) = sums.predictors, sums.state, arrays
     count, score = int(state[COUNT]), 0.0
     state[COLLAPSED] = 0.0
-    clear(problem.slopes)
-    clear(problem.products)
-    clear(problem.bends)
+    clear(sums.slopes)
+    clear(sums.products)
+    clear(sums.bends)
     if design is not None:
         begin(design)
     for first in range(0, count, int(state[STEP])):
         length = min(TILE, count - first)
         if design is not None:
             fill_effects(design, rows, vectors, first, length)
-        score += _add_scores(problem, design, arrays, vectors, c, d, first, length)
+        score += _add_scores(sums, design, arrays, vectors, c, d, first, length)
         if with_hessian:
-            add_bends(problem, design, arrays, d, first, length)
-            squares = problem.products[BY_LOCATION:]
+            add_bends(sums, design, arrays, d, first, length)
+            squares = sums.products[BY_LOCATION:]
             add_weighted_squares(squares, tile[BY_LOCATION:], rows, size, first, length)
         for row in range(0, BY_LOCATION if with_hessian else 1, BLOCK):
-            add_products(problem.products, tile, row, rows, range(size), first, length)
+            add_products(sums.products, tile, row, rows, range(size), first, length)
         if design is not None:
             add_tile(design, rows, first, length, with_hessian)
     return score
 
 
 @helper
-def _sum_in_some_precision(
-    problem: Problem, singles: Arrays | None, solver: Solver, c: Lanes, d: Lanes, with_hessian: bool
-) -> float:
-    if singles is not None and solver.rough[0]:
-        return _sum_cases(problem, None, singles, solver.vectors, c, d, with_hessian)
-    doubles = Arrays(problem.sample.rows, problem.sample.outcomes, problem.tile)
-    return _sum_cases(problem, problem.design, doubles, solver.vectors, c, d, with_hessian)
-
-
-@helper
-def _natural_derivatives(problem: Problem, d: Lanes, with_hessian: bool) -> None:
+def _natural_derivatives(sums: Sums, natural: Floats, d: Lanes, with_hessian: bool) -> None:
     """Put the Hessian by the entries of C and D in `natural[:7]`, and the gradient in row 7."""
-    slopes, natural, share = (
-        problem.slopes,
-        problem.natural,
-        1.0 / problem.sample.state[TOTAL_WEIGHT],
-    )
+    slopes, share = sums.slopes, 1.0 / sums.state[TOTAL_WEIGHT]
     for i in range(3):
         natural[7, i] = share * slopes[i, 3]
     at = 0
     for i in range(7 if with_hessian else 0):
         for j in range(i, 7):
-            natural[i, j] = natural[j, i] = share * problem.bends[0, at]
+            natural[i, j] = natural[j, i] = share * sums.bends[0, at]
             at += 1
     for i in range(4):
         natural[7, 3 + i] = 0.0
@@ -220,36 +207,40 @@ def _natural_derivatives(problem: Problem, d: Lanes, with_hessian: bool) -> None
 
 
 @helper
-def _collect_terms(
-    design: Design | None, problem: Problem, solver: Solver, with_hessian: bool
-) -> None:
+def _sum_and_collect(
+    problem: Problem,
+    design: Design | None,
+    singles: Arrays | None,
+    solver: Solver,
+    with_hessian: bool,
+) -> float:
+    """What may be None is an argument, so that its branches are not compiled."""
+    sums, natural, jacobian = problem.sums, problem.natural, problem.jacobian
+    size, vectors, share = sums.predictors, solver.vectors, 1.0 / sums.state[TOTAL_WEIGHT]
+    c, d, alpha = scale_matrices(vectors, TRIAL, 2 * size)
+    if singles is not None and solver.rough[0]:
+        score = _sum_cases(sums, None, singles, vectors, c, d, with_hessian)
+    else:
+        doubles = Arrays(problem.sample.rows, problem.sample.outcomes, problem.tile)
+        score = _sum_cases(sums, design, doubles, vectors, c, d, with_hessian)
+    _natural_derivatives(sums, natural, d, with_hessian)
+    fill_jacobian(jacobian, vectors, 2 * size, alpha)
+    for j in range(size):
+        vectors[SLOPE, j] = share * sums.products[PAIR, j]
+        vectors[SLOPE, size + j] = share * sums.products[PAIR + 1, j]
+    slope = splat(0.0)
+    for i in range(7):
+        slope += natural[7, i] * load(jacobian, i, 0)
+    store(vectors, SLOPE, 2 * size, slope)
+    if with_hessian:
+        fill_hessian(sums, natural, jacobian, solver, alpha)
     if design is not None:
-        collect(design, solver, 1.0 / problem.sample.state[TOTAL_WEIGHT], with_hessian)
+        collect(design, solver, share, with_hessian)
         if with_hessian:
-            bivariate_terms.tie_to_scale_parameters(
-                solver, problem.jacobian, 2 * problem.predictors
-            )
+            bivariate_terms.tie_to_scale_parameters(solver, jacobian, 2 * size)
+    return share * score
 
 
 @helper
 def objective(problem: Problem, solver: Solver, with_hessian: bool) -> float:
-    size, vectors, share = (
-        problem.predictors,
-        solver.vectors,
-        1.0 / problem.sample.state[TOTAL_WEIGHT],
-    )
-    c, d, alpha = scale_matrices(vectors, TRIAL, 2 * size)
-    score = _sum_in_some_precision(problem, problem.singles, solver, c, d, with_hessian)
-    _natural_derivatives(problem, d, with_hessian)
-    fill_jacobian(problem.jacobian, vectors, 2 * size, alpha)
-    for j in range(size):
-        vectors[SLOPE, j] = share * problem.products[PAIR, j]
-        vectors[SLOPE, size + j] = share * problem.products[PAIR + 1, j]
-    slope = splat(0.0)
-    for i in range(7):
-        slope += problem.natural[7, i] * load(problem.jacobian, i, 0)
-    store(vectors, SLOPE, 2 * size, slope)
-    if with_hessian:
-        fill_hessian(problem, solver, alpha)
-    _collect_terms(problem.design, problem, solver, with_hessian)
-    return share * score
+    return _sum_and_collect(problem, problem.design, problem.singles, solver, with_hessian)

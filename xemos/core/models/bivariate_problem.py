@@ -27,13 +27,23 @@ class Arrays(NamedTuple):
     tile: Floats
 
 
-class Problem(NamedTuple):
-    """The sample's rows are the `predictors` that both regressions share, S, then any terms.
+class Sums(NamedTuple):
+    """Over the cases, for so many `predictors`, and with the sample's `state`.
 
-    `products` sums the tile's first rows times the predictors, and then those BY_LOCATION times
-    each pair of them. `slopes` sums the gradient by each entry of the scale matrix times S and 1,
+    `products` has the tile's first rows times the predictors, and then those BY_LOCATION times
+    each pair of them. `slopes` has the gradient by each entry of the scale matrix times S and 1,
     and `bends` the Hessian by the entries of C and D.
     """
+
+    predictors: int
+    state: Floats
+    slopes: Floats
+    products: Floats
+    bends: Floats
+
+
+class Problem(NamedTuple):
+    """The sample's rows are the `predictors` that both regressions share, S, then any terms."""
 
     predictors: int
     truncated: bool
@@ -42,9 +52,7 @@ class Problem(NamedTuple):
     design: Design | None
     tile: Floats
     singles: Arrays | None
-    slopes: Floats
-    products: Floats
-    bends: Floats
+    sums: Sums
     natural: Floats
     jacobian: Floats
 
@@ -54,17 +62,17 @@ def new_problem(
 ) -> Problem:
     further, tile = 2 * (terms + scale_terms), (PER_STRETCH + 2, min(cases, TILE))
     singles = (predictors + BLOCK, cases), (WEIGHT + 1, cases), tile
+    sample = new_sample(predictors + 3 + further, cases)
+    products = buffer(BY_LOCATION + 3 * predictors, predictors + BLOCK)
     return Problem(
         predictors,
         truncated,
         correlated,
-        new_sample(predictors + 3 + further, cases),
+        sample,
         design_with_terms(predictors, terms, scale_terms, cases) if further else None,
         buffer(*tile),
         None if further else Arrays(*(buffer(*shape, np.float32) for shape in singles)),
-        buffer(3, BLOCK),
-        buffer(BY_LOCATION + 3 * predictors, predictors + BLOCK),
-        buffer(1, 28),
+        Sums(predictors, sample.state, buffer(3, BLOCK), products, buffer(1, 28)),
         buffer(16, WIDTH),
         buffer(8, WIDTH),
     )

@@ -9,7 +9,7 @@ and the search stays in the basin where it starts.
 import math
 
 from xemos.core.arrays import Floats
-from xemos.core.regression.newton import CENTRE, TRIAL, Solver
+from xemos.core.regression.newton import CENTRE, TRIAL
 from xemos.core.vector.jit import helper, inline
 from xemos.core.vector.lanes import Lanes
 
@@ -48,9 +48,8 @@ def fill_jacobian(jacobian: Floats, vectors: Floats, at: int, alpha: Lanes) -> N
 
 
 @helper
-def add_curvature(solver: Solver, natural: Floats, at: int, alpha: Lanes) -> None:
+def add_curvature(hessian: Floats, vectors: Floats, natural: Floats, at: int, alpha: Lanes) -> None:
     """That of the map itself, weighted by the gradient by the entries, which is `natural[7]`."""
-    hessian = solver.hessian
     hessian[at, at] += 2.0 * natural[7, 0]
     hessian[at, at + 1] += natural[7, 1]
     hessian[at + 1, at + 1] += 2.0 * (natural[7, 0] + natural[7, 2])
@@ -61,10 +60,10 @@ def add_curvature(solver: Solver, natural: Floats, at: int, alpha: Lanes) -> Non
     outward, around = by_x * cosine + by_y * sine, by_y * cosine - by_x * sine
     inverse = 1.0 / modulus
     for i in range(at + 3, at + 6):
-        direction = solver.vectors[TRIAL, i] * inverse
+        direction = vectors[TRIAL, i] * inverse
         hessian[i, i] += outward * inverse
         for j in range(i, at + 6):
-            hessian[i, j] -= outward * direction * solver.vectors[TRIAL, j] * inverse * inverse
+            hessian[i, j] -= outward * direction * vectors[TRIAL, j] * inverse * inverse
         hessian[i, at + 6] += around * direction
     hessian[at + 6, at + 6] -= outward * modulus
 

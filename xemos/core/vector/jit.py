@@ -13,7 +13,7 @@ from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from xemos.core.vector.cache import KernelCache
-from xemos.core.vector.linking import HelperCompiler
+from xemos.core.vector.linking import HelperCompiler, KernelCompiler
 from xemos.errors import XemosError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -38,7 +38,9 @@ def kernel(function: Function) -> Function:
     """Compile an entry point that releases the GIL, and cache it on disk where that is possible."""
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse)
-    return _cached(numba.njit(nogil=True, **_OPTIONS)(function), function)
+    return _cached(
+        numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function), function
+    )
 
 
 def plug_in(function: Callable[[Any, int], None], name: str) -> Any:

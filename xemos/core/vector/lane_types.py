@@ -10,7 +10,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
 
 INDEX = ir.IntType(32)
 FUSE = ("contract",)
@@ -28,6 +29,7 @@ MASKS: dict[Any, Vector] = {
     kind: Vector(f"xemos_mask_{kind.width}", types.boolean, ir.IntType(1), kind.width)
     for kind in (DOUBLES, SINGLES)
 }
+_PAIRS = (Vector, Vector), (Vector, types.Number), (types.Number, Vector)
 
 
 @register_model(Vector)
@@ -76,9 +78,17 @@ def _comparison(*operands: Any) -> Vector | None:
 
 
 def _define(symbol: Any, result: Callable[..., Vector | None], emit: Callable[..., Any]) -> None:
-    type_callable(symbol)(lambda _: lambda a, b: result(a, b))
-    for pair in (Vector, Vector), (Vector, types.Number), (types.Number, Vector):
-        lower_builtin(symbol, *pair)(on_vectors(emit))
+    @infer_global(symbol)
+    class Typing(AbstractTemplate):
+        # A named target puts it before Numba's own, which are slow to find that they do not apply.
+        key, metadata = symbol, {"target": "cpu"}
+
+        def generic(self, operands: Any, _: Any) -> Any:
+            kind = result(*operands)
+            return kind and kind(*map(types.unliteral, operands))
+
+    for operands in [(Vector,)] if symbol is operator.neg else _PAIRS:
+        lower_builtin(symbol, *operands)(on_vectors(emit))
 
 
 for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
@@ -90,5 +100,4 @@ for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fd
         )
 _define(operator.lt, _comparison, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
 _define(operator.gt, _comparison, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
-type_callable(operator.neg)(lambda _: lambda a: _arithmetic(a))
-lower_builtin(operator.neg, Vector)(on_vectors(lambda builder, a: builder.fneg(a)))
+_define(operator.neg, _arithmetic, lambda builder, a: builder.fneg(a))

@@ -1,22 +1,32 @@
 """Optimise a kernel's helpers once, as part of it.
 
 Numba would optimise each helper and make machine code of it, and do so again within every caller
-up to the kernel. That took most of a first run.
+up to the kernel. If a version of it calls none of the methods here, it only compiles more slowly.
 """
 
 from typing import Any
 
+from numba import config
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
-class _LinkOnly(JITCodeLibrary):
-    """If a version of Numba calls none of these, helpers only compile more slowly."""
-
-    _for_callers: Any = None
-
+class _Kernel(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
+        """The whole module's passes do this work again."""
         module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Kernels vectorise themselves. What loops are left are too short to gain from it."""
+        usual, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, False
+        try:
+            super()._optimize_final_module()
+        finally:
+            config.LOOP_VECTORIZE = usual
+
+
+class _Helper(_Kernel):
+    _for_callers: Any = None
 
     def _optimize_final_module(self) -> None:
         self._for_callers = self._final_module.clone()
@@ -33,7 +43,14 @@ class _LinkOnly(JITCodeLibrary):
         return self._for_callers or super()._get_module_for_linking()
 
 
-class HelperCompiler(Compiler):
+class KernelCompiler(Compiler):
+    library: type[_Kernel] = _Kernel
+
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _LinkOnly(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+
+class HelperCompiler(KernelCompiler):
+    library = _Helper
