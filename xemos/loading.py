@@ -42,12 +42,15 @@ def open_files(
     >>> ds.close()
     """
     from xemos.axes.layout import with_plain_text
-    from xemos.io import combining, files, series
+    from xemos.io import combining, files, repeats, series
     from xemos.io.tables.hints import Hints
     from xemos.results.saving import saveable
 
+    found = files.expand(paths)
+    if (joined := repeats.open_joined(found, names or {})) is not None:
+        return with_plain_text(joined)
     with ExitStack() as stack:
-        opened = files.open_each(paths, Hints(names or {}, date_order, decimal, encoding))
+        opened = files.open_each(found, Hints(names or {}, date_order, decimal, encoding))
         for ds in opened.values():
             stack.enter_context(ds)
         joined = combining.combine(opened, names or {}).copy()

@@ -54,7 +54,7 @@ def test_hours_that_never_hold_a_run_are_no_loss(two_leads):
 
     def report(status):
         result.status[1] = status
-        summary = Summary(result, Inputs(ds, None, []), flags, scored=False)
+        summary = Summary(result, Inputs(ds, None, []), flags)
         return summary.report(summary.tallies)
 
     said = report(1)
