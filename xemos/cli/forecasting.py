@@ -185,8 +185,8 @@ def _write(
     if cluster["workers"]:
         compile_kernels(summary.view.setting("method"))
     with running.connect(**cluster) as client:
-        numbers = running.write(result, path, list(summary.tallies.values()), client, quiet)
-    return summary.report(dict(zip(summary.tallies, numbers, strict=True)))
+        numbers = running.write(result, path, summary.tallies, client, quiet)
+    return summary.report(numbers)
 
 
 def compile_kernels(method: str) -> None:

@@ -1,6 +1,6 @@
 """Account for every case of a result, in the same pass that writes it."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 from xemos.axes.matching import rename
 from xemos.axes.timeline import Timeline
 from xemos.cli.inputs import Inputs
+from xemos.cli.tallying import Tally, tally
 from xemos.conventions import clock
 from xemos.core.rolling import RAW_SCORE
 from xemos.core.scores import FIT_SCORES
@@ -35,19 +36,19 @@ class Summary:
         self.timeline, self.run = view.layout.timeline, flags["run"]
         self.latest = flags.get("times") == "latest"
         self.due = self._due_steps()
-        status, trained = result.variables["status"], result.variables["n_train"]
-        tallies = {
-            **{code.name: (status == code.value).sum() for code in Status},
-            "trained": trained.where(status == Status.OK, 0).sum(),
-            **{name: _by_step(x, self.timeline) for name, x in _outcomes(view).items()},
-            **(_skill(view) if RAW_SCORE in result else {}),
-        }
-        if "n_screened" in result:
-            tallies["screened"] = result.variables["n_screened"].sum()
+        counts = [result.variables[k] for k in ("status", "n_train", "n_screened") if k in result]
+        self._tallies = [
+            tally(_fits, self.timeline, *counts),
+            tally(_outcomes, self.timeline, *_placed_statuses(view)),
+        ]
+        if RAW_SCORE in result:
+            scores = view.require(FIT_SCORES[view.kind.dimension][0], RAW_SCORE)
+            self._tallies.append(tally(_skill, self.timeline, *scores))
         self.held: Timeline | None = None
         if len(np.unique(self.timeline.issue % clock.DAY)) > 1:
-            self.held, tallies["held"] = _steps_held(view, inputs, flags)
-        self.tallies = {name: tally.data for name, tally in tallies.items()}
+            self._tallies.append(held := _steps_held(view, inputs, flags))
+            self.held = held.timeline
+        self.tallies = [own.sums for own in self._tallies]
 
     def _due_steps(self) -> Any:
         """Those of which one must have a forecast."""
@@ -68,9 +69,14 @@ class Summary:
             )
         return asked
 
-    def report(self, numbers: Mapping[str, Any]) -> str:
+    def report(self, computed: Sequence[Any]) -> str:
         """A result that holds no forecast is an error, so that a job notices."""
-        outcomes = np.array([numbers[code.name] for code in Status])
+        numbers = {
+            name: totals if name in ("own", "raw") else totals.astype(np.int64)
+            for own, sums in zip(self._tallies, computed, strict=True)
+            for name, totals in own.by_step(sums).items()
+        }
+        outcomes = np.array([numbers[code.name].sum() for code in Status])
         failures, made = describe_failures(outcomes), numbers["made"]
         if not made[self.due].any():
             raise self._no_forecast(failures, numbers)
@@ -79,14 +85,14 @@ class Summary:
         good, failed = outcomes[Status.OK], outcomes[FIRST_FAILURE:].sum()
         lines = [
             f"{made.sum():,} cases from {good + failed:,} fits, {failed:,} failed. "
-            f"A fit trained on {numbers['trained'] / good:,.0f} cases on average.",
+            f"A fit trained on {numbers['trained'].sum() / good:,.0f} cases on average.",
             self._runs(made > 0),
             *self._losses(numbers),
         ]
         if "screened" in numbers:
-            lines.append(f"Screened out of training: {int(numbers['screened']):,}, over all fits.")
-        if scored := numbers.get("scored"):
-            own, raw = numbers["own"] / scored, numbers["raw"] / scored
+            lines.append(f"Screened out of training: {numbers['screened'].sum():,}, over all fits.")
+        if scored := np.sum(numbers.get("scored", 0)):
+            own, raw = numbers["own"].sum() / scored, numbers["raw"].sum() / scored
             name = "energy score" if self.view.joint else "CRPS"
             lines.append(f"Mean {name} {own:.3f}, raw ensemble {raw:.3f}, over {scored:,} cases.")
             if "emos_pair" in self.view.ds.attrs and (
@@ -146,27 +152,38 @@ def _pairs(timeline: Timeline) -> Any:
     return timeline.lead * clock.DAY + timeline.valid % clock.DAY
 
 
-def _by_step(cases: xr.Variable, timeline: Timeline) -> xr.Variable:
-    """Count those that are true, as (lead, row)."""
-    counts = cases.sum([dim for dim in cases.dims if dim not in timeline.dims])
-    dims = (timeline.lead_dim or "_lead", timeline.row_dim or "_row")
-    return counts.set_dims(dict(zip(dims, timeline.valid.shape, strict=True)))
+def _fits(
+    status: xr.Variable, trained: xr.Variable, *screened: xr.Variable
+) -> dict[str, xr.Variable]:
+    return {
+        **{code.name: status == code.value for code in Status},
+        "trained": trained * (status == Status.OK.value),
+        **({"screened": screened[0]} if screened else {}),
+    }
 
 
-def _outcomes(view: Result) -> dict[str, xr.Variable]:
-    """Each case is true in exactly one."""
-    absent, status = view.scale.isnull(), view.ds.variables["status"]
+def _placed_statuses(view: Result) -> tuple[xr.Variable, xr.Variable, xr.Variable]:
+    """Each case's scale, the status of its fit, and whether its site lies outside all regions."""
+    scale, status = view.scale, view.ds.variables["status"]
     outside = xr.Variable((), False)
     if "site_region" in view.ds.variables and "region" in status.dims:
         regions = view.ds.variables["site_region"]
         sites: dict[Hashable, Any] = {"_site": regions.dims}
-        absent, numbers = absent.stack(sites), clock.labels_of(regions).ravel()
+        scale, numbers = scale.stack(sites), clock.labels_of(regions).ravel()
         status = rename(status.isel(region=np.maximum(numbers, 0)), {"region": "_site"})
         outside = xr.Variable("_site", numbers < 0)
     elif "coefficient_age" in view.ds and view.setting("training") == "regions":
         # `predict` has carried the regions' fits to the sites, and none to a site outside them.
         unfitted = status == Status.WINDOW_NOT_FULL.value
         outside = unfitted & ~unfitted.all(view.layout.site_dims)
+    return scale, status, outside
+
+
+def _outcomes(
+    scale: xr.Variable, status: xr.Variable, outside: xr.Variable
+) -> dict[str, xr.Variable]:
+    """Each case is true in exactly one."""
+    absent = scale.isnull()
     inside = absent & ~outside
     return {
         "made": ~absent,
@@ -177,20 +194,21 @@ def _outcomes(view: Result) -> dict[str, xr.Variable]:
     }
 
 
-def _steps_held(
-    view: Result, inputs: Inputs, flags: Mapping[str, Any]
-) -> tuple[Timeline, xr.Variable]:
+def _steps_held(view: Result, inputs: Inputs, flags: Mapping[str, Any]) -> Tally:
     """How many values the input has at each step."""
     data = view.read_data(
         inputs.forecasts, None, flags["names"], observed=False, lead_time=flags["lead_time"]
     )
     if view.setting("by_hour"):  # Then the fits' status speaks for the earlier rows.
         data, _ = place_on(data, {"the result": view})
-    timeline = data.layout.timeline
-    return timeline, _by_step(data.forecasts()[0].notnull(), timeline)
+    return tally(_values_held, data.layout.timeline, data.forecasts()[0])
 
 
-def _skill(view: Result) -> dict[str, xr.Variable]:
+def _values_held(values: xr.Variable) -> dict[str, xr.Variable]:
+    return {"held": values.notnull()}
+
+
+def _skill(own: xr.Variable, raw: xr.Variable) -> dict[str, xr.Variable]:
     """The scored cases' count, and their total score in the fit and in the raw ensemble."""
-    own, raw = view.require(FIT_SCORES[view.kind.dimension][0], RAW_SCORE)
-    return {"scored": own.count(), "own": own.sum(), "raw": raw.where(own.notnull()).sum()}
+    scored = own.notnull()
+    return {"scored": scored, "own": own.fillna(0), "raw": raw.where(scored).fillna(0)}

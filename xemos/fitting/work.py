@@ -110,7 +110,9 @@ class Work:
         rows = model.dimension * (4 + len(model.sizes)) + self.predictors
         sites = min(sites, _VALUES_PER_WINDOW // (rows * (history + days)))
         width = max(sites // prod(self.site_shape[1:]), 1)
-        return _split(len(self.rows), days), _split(self.site_shape[0], width)
+        return _split(len(self.rows), days, int(self.wanted.argmax())), _split(
+            self.site_shape[0], width
+        )
 
     @cached_property
     def wanted(self) -> Any:
@@ -129,7 +131,11 @@ class Work:
         return {i: np.flatnonzero(wanted[run]) for i, run in enumerate(runs) if wanted[run].any()}
 
 
-def _split(length: int, most: int) -> list[slice]:
-    count = -(-length // most)
-    edges = [round(length * part / count) for part in range(count + 1)]
-    return [slice(*ends) for ends in pairwise(edges)]
+def _split(length: int, most: int, anchor: int = 0) -> list[slice]:
+    """Parts of one size but for the ends, with an edge at `anchor` unless one part will do.
+
+    So a result's chunks suit Zarr as they are.
+    """
+    size = -(-length // -(-length // most))
+    inner = range(anchor % size or size, length, size) if size < length else ()
+    return [slice(*ends) for ends in pairwise([0, *inner, length])]
