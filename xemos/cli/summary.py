@@ -19,6 +19,7 @@ from xemos.fitting.failures import describe_failures
 from xemos.fitting.targets import newest_run
 from xemos.results.products import place_on
 from xemos.results.result import Result
+from xemos.verification.tables import decimals_for
 
 _REASONS = {
     "unfilled": "before the first full window",
@@ -94,7 +95,8 @@ class Summary:
         if scored := np.sum(numbers.get("scored", 0)):
             own, raw = numbers["own"].sum() / scored, numbers["raw"].sum() / scored
             name = "energy score" if self.view.joint else "CRPS"
-            lines.append(f"Mean {name} {own:.3f}, raw ensemble {raw:.3f}, over {scored:,} cases.")
+            own, raw = (f"{x:.{decimals_for(max(own, raw))}f}" for x in (own, raw))
+            lines.append(f"Mean {name} {own}, raw ensemble {raw}, over {scored:,} cases.")
             if "emos_pair" in self.view.ds.attrs and (
                 note := self.view.ds["energy_score"].attrs.get("comment")
             ):

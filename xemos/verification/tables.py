@@ -147,8 +147,11 @@ def headline_of(table: xr.Dataset) -> str:
 
 
 def decimals_of(table: xr.Dataset) -> int:
+    return decimals_for(float(table.get(headline_of(table), xr.DataArray(1)).fillna(0).max()))
+
+
+def decimals_for(largest: float) -> int:
     """Three, or as many as show three digits of a small score, such as that of rain in metres."""
-    largest = float(table.get(headline_of(table), xr.DataArray(1)).fillna(0).max())
     return max(2 - floor(log10(largest)), 3) if 0 < largest < 1 else 3
 
 

@@ -19,13 +19,21 @@ class KernelCache(FunctionCache):
     """Numba chooses the folder. Its index is not used: that misses edits to a callee's file,
     and processes that compile different types race for it."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, allocates: bool) -> None:
         super().__init__(function)
+        self._allocates = allocates
         self._cache_file = _Files(Path(self.cache_path), self._impl.filename_base)
 
     def _index_key(self, signature: Any, codegen: Any) -> str:
         """The types, the processor that is compiled for, and the sources."""
         return repr((signature, codegen.magic_tuple(), numba.__version__, _sources()))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first import all that it can compile. Only code that allocates needs that."""
+        if self._allocates:
+            return super().load_overload(signature, context)
+        with suppress(OSError):
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError):

@@ -73,7 +73,7 @@ def call(_: Any, address: Any, array: Any, count: Any) -> Any:
 
 def _cached(compiler: Any, function: Any) -> Any:
     with suppress(RuntimeError):  # Numba found no folder that it may write to.
-        compiler._cache = KernelCache(function)
+        compiler._cache = KernelCache(function, allocates=isinstance(compiler, CFunc))
     return compiler
 
 
