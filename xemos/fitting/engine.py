@@ -22,6 +22,8 @@ from xemos.fitting.watch import summarise
 from xemos.fitting.work import Work
 from xemos.results.scheduling import run_graph
 
+_SMALL_CHUNK = 2**22  # Values.
+
 
 def run(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
     """Return each output as (lead, target, *sites or pool, ...): lazy if any input is.
@@ -39,8 +41,8 @@ def _run_now(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
     graph, stages = _build_graph(work, token)
     for key in _reduced_keys(work, token):
         _, lead, i, j = key
-        piece = [_piece(array, slice(lead, lead + 1), runs[i], strips[j]) for array in arrays]
-        graph[key] = (partial(_reduction(work, lead, i), [piece]),)
+        piece = [tasks.part(array, slice(lead, lead + 1), runs[i]) for array in arrays]
+        graph[key] = (partial(_reduction(work, lead, i), [strips[j]] * len(piece), [piece]),)
     keys = list(dict.fromkeys(key for name in stages for key in stages[name].flat))
     one_block = len(work.plan.order) == len(runs) == len(strips) == 1
     done = dict(zip(keys, run_graph(graph, keys, chain=one_block), strict=True))
@@ -73,12 +75,7 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
     edges = np.union1d(starts, np.cumsum(getattr(arrays[0], "chunks", [0, len(work.rows)])[1]))
     chunks = (1, tuple(np.diff(edges).tolist()), _lengths(strips))
     firsts = np.searchsorted(edges, [*starts, len(work.rows)]).tolist()
-    inputs = [
-        da.asarray(x).rechunk(
-            {at: chunks[at] if at < 3 and n > 1 else -1 for at, n in enumerate(x.shape)}
-        )
-        for x in arrays
-    ]
+    inputs, cuts = zip(*(_chunked(da.asarray(x), chunks) for x in arrays), strict=True)
     token = tokenize(
         [x.name for x in inputs],
         work.model,
@@ -94,8 +91,9 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
     for key in _reduced_keys(work, token):
         _, lead, i, j = key
         pieces = [[_chunk(x, lead, k, j) for x in inputs] for k in range(firsts[i], firsts[i + 1])]
-        graph[key] = (_reduction(work, lead, i), pieces)
-    shared = HighLevelGraph.from_collections(f"emos-{token}", graph, inputs)
+        sites = [slice(None) if cut else strips[j] for cut in cuts]
+        graph[key] = (partial(_reduction(work, lead, i), sites), pieces)
+    shared = HighLevelGraph.from_collections(f"emos-{token}", graph, list(inputs))
     results = {}
     for name, grid in stages.items():
         label, shapes = f"{name}-{token}", _chunks(work, name, grid)
@@ -112,6 +110,13 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
     return results
 
 
+def _chunked(array: Any, chunks: tuple[Any, ...]) -> tuple[Any, bool]:
+    """And whether it is cut into strips. A task can take its own from a small chunk, uncopied."""
+    cut = array.numblocks[2] > 1 or prod(array.chunksize) > _SMALL_CHUNK
+    sizes = enumerate(array.shape)
+    return array.rechunk({at: chunks[at] if at < 2 + cut and n > 1 else -1 for at, n in sizes}), cut
+
+
 def _reduction(work: Work, lead: int, run: int) -> Any:
     scored = work.due[lead, work.blocks[0][run]] if work.raw else None
     return partial(tasks.reduce, work.model, work.raw, scored)
@@ -120,12 +125,6 @@ def _reduction(work: Work, lead: int, run: int) -> Any:
 def _chunk(array: Any, *place: int) -> tuple[Any, ...]:
     index = zip_longest(place, array.numblocks, fillvalue=0)
     return array.name, *(min(i, count - 1) for i, count in index)
-
-
-def _piece(array: Any, *place: slice) -> Any:
-    return array[
-        tuple(at if n > 1 else slice(None) for at, n in zip(place, array.shape, strict=False))
-    ]
 
 
 def _lengths(slices: Sequence[slice]) -> tuple[int, ...]:

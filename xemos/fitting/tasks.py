@@ -17,26 +17,40 @@ from xemos.fitting.watch import Watch
 from xemos.inputs.groups import Pools
 
 
+def part(array: Any, *place: slice) -> Any:
+    """An axis of length one stands for all."""
+    return array[
+        tuple(at if n > 1 else slice(None) for at, n in zip(place, array.shape, strict=False))
+    ]
+
+
 def reduce(
-    model: Model, raw: RawKind | None, scored: Any, pieces: Sequence[Sequence[Any]]
+    model: Model,
+    raw: RawKind | None,
+    scored: Any,
+    sites: Sequence[slice],
+    pieces: Sequence[Sequence[Any]],
 ) -> Cases:
     """From runs of days, each with the forecasts, the observations and any predictors.
 
-    The days that are `scored` also get the headline score of the `raw` ensemble.
+    It takes those `sites` of each. The days that are `scored` get the `raw` ensemble's score too.
     """
-    parts, ends = [], np.cumsum([0, *(piece[0].shape[1] for piece in pieces)])
+    tables, ends = [], np.cumsum([0, *(piece[0].shape[1] for piece in pieces)])
     for piece, first, last in zip(pieces, ends, ends[1:], strict=False):
+        piece = [
+            part(x, slice(None), slice(None), own) for x, own in zip(piece, sites, strict=True)
+        ]
         shape, count = piece[0].shape[:-1], model.dimension
         members = [x.reshape(shape[1], -1, x.shape[-1]) for x in piece[:count]]
         others = [np.broadcast_to(x, shape).reshape(shape[1], -1) for x in piece[count:]]
-        parts.append(rolling.reduce_block(model, members, others[:count], others[count:]))
+        tables.append(rolling.reduce_block(model, members, others[:count], others[count:]))
         if raw:
-            parts[-1][RAW_SCORE] = rolling.raw_score(
+            tables[-1][RAW_SCORE] = rolling.raw_score(
                 raw, members, others[:count], scored[first:last]
             )
-    if len(parts) == 1:
-        return parts[0]
-    return {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
+    if len(tables) == 1:
+        return tables[0]
+    return {name: np.concatenate([table[name] for table in tables], axis=1) for name in tables[0]}
 
 
 def _pool_numbers(pools: Pools, sites: tuple[int, ...]) -> Ints:

@@ -101,8 +101,9 @@ class Work:
         """The runs of rows, and the strips of sites."""
         (least, most), model, plan = _DAYS_PER_BLOCK, self.model, self.plan
         history = int((plan.stop - plan.start).max()) + sum(plan.reaches) // DAY
+        # A pooled task sorts all that its windows cover, so it had better have many.
         days = max(_CASES_PER_BLOCK // prod(self.site_shape), least, history // _RUNS_PER_WINDOW)
-        days = min(days, most)
+        days = min(days if self.local else max(days, min(history // 3, 2 * least)), most)
         if len(self.targets) == 1 and len(self.rows) * prod(self.site_shape) <= _CASES_UNSPLIT:
             days = len(self.rows)
         cases = _VALUES_PER_BLOCK // max(len(model.groups), self.predictors)

@@ -20,6 +20,8 @@ from xemos.core.vector.lanes import (
     store,
     total,
     where,
+    width,
+    zeros_for,
 )
 from xemos.core.vector.members import by_member
 
@@ -76,9 +78,10 @@ class Ensemble(Forecast):
     def energy_score(self, observed: Floats) -> Floats:
         if len(self._given) == 1:
             return self.crps(0, observed[:, 0])
-        table = np.zeros((3, len(observed) + WIDTH))
+        dtype = np.result_type(*self._given, np.float32)  # Singles are four times as fast.
+        table = np.zeros((3, len(observed) + 2 * WIDTH), dtype)
         table[:2, : len(observed)] = observed.T
-        for run in by_member(self._given):
+        for run in by_member(self._given, dtype):
             _energy_score(*run, table)
         return table[2, : len(observed)]
 
@@ -119,9 +122,9 @@ def _distances_to(x: Floats, y: Floats, case: int, to_x: float, to_y: float) -> 
 @kernel
 def _energy_score(first: int, length: int, x: Floats, y: Floats, table: Floats) -> None:
     """The rows of `table` are the two observations, then the score."""
-    for at in range(0, length, WIDTH):
+    for at in range(0, length, width(x)):
         to_x, to_y = load(table, 0, first + at), load(table, 1, first + at)
-        count = errors = pairs = splat(0.0)
+        count = errors = pairs = zeros_for(x)
         for member in range(len(x)):
             own_x, own_y = load(x, member, at), load(y, member, at)
             count += where(is_number(own_x + own_y), 1.0, 0.0)

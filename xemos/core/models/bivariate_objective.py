@@ -40,6 +40,7 @@ from xemos.core.vector.lanes import (
     add_totals,
     load,
     load_block,
+    prefetch,
     splat,
     store,
     total,
@@ -57,6 +58,7 @@ from xemos.core.vector.linalg import (
 )
 from xemos.core.vector.special import exp, log, normal_cdf_parts
 
+_CASES_IN_CACHE = 20_000
 _LEAST_DETERMINANT = 1e-7  # A case with less is fitted exactly, not forecast.
 
 
@@ -115,6 +117,12 @@ def _add_scores(
         for i in range(7):
             store(tile, INVERSE + i, at, found[i])
     for at in cases:
+        if state[COUNT] > _CASES_IN_CACHE:  # This loop reads little, so the next tile comes free.
+            ahead = first + int(state[STEP]) + at
+            for row in range(size + 3):
+                prefetch(rows, row, ahead)
+            for row in range(WEIGHT + 1):
+                prefetch(outcomes, row, ahead)
         factor, exponent, hazard = normal_cdf_parts(load(tile, STATE + 2, at))
         scores += load(outcomes, WEIGHT, first + at) * exponent
         store(tile, STATE + 3, at, hazard)

@@ -209,6 +209,7 @@ def minimiser(
         vectors, size = solver.vectors, solver.size
         fresh = size > 0  # True; a literal would make Numba compile the objective twice.
         rough = solver.rough[0]
+        reuse_below = 10 * _ROUGH_NOISE if rough else _REUSE_BELOW  # A rough Hessian is cheap.
         score = objective(problem, solver, fresh)
         value = score + _penalise(solver, weight)
         _accept(solver)
@@ -236,7 +237,7 @@ def minimiser(
                 settled
                 or damping > 0.0
                 or fraction < 1.0
-                or decrement > min(_REUSE_BELOW, _REUSE_WHILE * previous)
+                or decrement > min(reuse_below, _REUSE_WHILE * previous)
             )
             solver.rough[0] = rough and fresh and decrement > _ROUGH_NOISE
             noise = _NOISE if exact and not solver.rough[0] else _ROUGH_NOISE

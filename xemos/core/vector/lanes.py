@@ -221,6 +221,20 @@ def load_block(_: Any, array: Any, row: Any, column: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """Ask for what a `load` there will need. The place may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = _address(context, builder, signature, values, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [place.type, INDEX, INDEX, INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, INDEX(0), INDEX(2), INDEX(1)])  # To read, soon, data.
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.intp), generate
+
+
+@intrinsic
 def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     """Write a vector's lanes to `array[row, column:]`, in the array's precision."""
 
