@@ -4,6 +4,7 @@ Usage: against.py OTHER_CHECKOUT [WORD...], where words choose rows. Only public
 The rows on daily files need 1.5 GB in the temporary folder.
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -103,6 +104,8 @@ def command(checkout, name, folder):
 
 def main(other, words):
     checkouts = HERE, Path(other).resolve()
+    for path in checkouts:  # As an installation does.
+        compileall.compile_dir(path / "xemos", quiet=1)
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         for name, make in DATA.items():
@@ -122,7 +125,7 @@ def main(other, words):
             if name in CALLS:
                 turns = [[ask(worker, CALLS[name]) for worker in workers] for _ in range(40)]
             else:
-                count = 2 if name == "first command" else 4
+                count = 3 if name == "first command" else 5
                 turns = [[command(path, name, folder) for path in checkouts] for _ in range(count)]
             (ours, theirs), usual = (
                 np.min(turns, axis=0),

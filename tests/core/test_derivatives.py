@@ -99,6 +99,21 @@ def test_derivatives(module, model, wind_shift):
     np.testing.assert_allclose(hessian, np.triu(by_slope), rtol=1e-6, atol=1e-6, equal_nan=False)
 
 
+@pytest.mark.parametrize("wind_shift", [0, -3])
+def test_the_rough_objective_is_the_exact_one_in_single_precision(wind_shift):
+    random = np.random.default_rng(0)
+    job = new_job(bivariate.Bivariate(GROUPS), random)
+    solver, size, found = job.solver, job.solver.size, []
+    point = solver.vectors[newton.CENTRE, :size] + random.uniform(-0.2, 0.2, size)
+    point[0] += wind_shift
+    for solver.rough[0] in False, True:
+        value = EVALUATE[bivariate](job, point, True)
+        parts = value, solver.vectors[newton.SLOPE, :size], np.triu(solver.hessian[:, :size])
+        found.append([np.array(part) for part in parts])
+    for exact, rough in zip(*found, strict=True):
+        assert 0 < np.abs(rough - exact).max() < 2e-6 * np.abs(exact).max()
+
+
 def test_the_likelihood_of_bma_never_falls():
     """The log has a row for each evaluation: its score, its point, and the point then accepted."""
 

@@ -228,3 +228,13 @@ def test_the_order_of_members_changes_no_draw_of_bma(ds):
         fit(x, "bma").emos.sample(20, seed=0) for x in (ds, ds.isel(member=slice(None, None, -1)))
     )
     assert_same(second, first)
+
+
+def test_twin_members_share_their_weight():
+    """The data leave their shares open, which the rounding of single precision would not."""
+    ds = simulated(45, {"station": 60}, 5, distinct=True, gaps=False)
+    for name in "wind_speed", "temperature":
+        ds[name][..., 3] = ds[name][..., 1]
+    slopes = ds.emos.fit_bivariate(groups="distinct", shrinkage=0).coef_b.dropna("time")
+    assert len(slopes) == 4
+    np.testing.assert_allclose(slopes.isel(group=3), slopes.isel(group=1), atol=1e-6)

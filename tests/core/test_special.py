@@ -4,16 +4,16 @@ import pytest
 from scipy import special as reference
 
 from xemos.core.vector import special
-from xemos.core.vector.lanes import WIDTH, load, store
+from xemos.core.vector.lanes import load, store, width
 
 
 def evaluate(function, x):
     @numba.njit
     def loop(table):
-        for column in range(0, table.shape[1], WIDTH):
+        for column in range(0, table.shape[1], width(table)):
             store(table, 0, column, function(load(table, 0, column)))
 
-    table = np.resize(x, (1, WIDTH * len(x)))
+    table = np.resize(x, (1, 16 * len(x)))
     loop(table)
     return table[0, : len(x)]
 
@@ -36,6 +36,20 @@ def evaluate(function, x):
 def test_matches_scipy_and_keeps_nan(function, expected, x, floor):
     x = np.append(x, np.nan)
     np.testing.assert_allclose(evaluate(function, x), expected(x), rtol=3e-13, atol=floor)
+
+
+@pytest.mark.parametrize(
+    ("function", "expected", "x"),
+    [
+        (special.exp, np.exp, np.linspace(-24, 24, 4001)),
+        (special.log, np.log, np.geomspace(1e-30, 1e30, 4001)),
+        (special.log_normal_cdf, reference.log_ndtr, np.sinh(np.linspace(-8, 10, 4001))),
+    ],
+)
+def test_single_precision_matches_scipy_and_keeps_nan(function, expected, x):
+    x = np.append(x, np.nan).astype(np.float32)
+    floor = 0 if function is special.exp else 1e-6
+    np.testing.assert_allclose(evaluate(function, x), expected(x.astype(float)), 1e-6, floor)
 
 
 def test_the_quantile_inverts_the_far_tail():

@@ -183,3 +183,11 @@ def test_a_mean_and_spread_of_totals_are_refused(runs):
     assert table.log_score.isnull().values.tolist() == [False, True]
     with pytest.raises(xemos.XemosError, match="differences before their mean"):
         fit(totals, "tp", obs=obs)
+
+
+@pytest.mark.filterwarnings("ignore:.*fits failed")
+def test_a_fit_of_totals_names_the_lead_that_is_missing(runs):
+    amounts, totals, obs = runs
+    with pytest.warns(xemos.XemosWarning, match="no forecast at 48 h .* total at 24 h"):
+        result = fit(totals.isel(step=[1, 2]), "tp", obs=obs)
+    assert_same(result.isel(step=1), fit(amounts, "tp", obs=obs).isel(step=2), ["crps"], 1e-5)

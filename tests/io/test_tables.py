@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import xemos
 from xemos import XemosError, XemosWarning
+from xemos.axes.layout import read_layout
 
 PLAIN = """time,station,temp
 2021-03-13 06:00,007,1.5
@@ -215,3 +216,13 @@ def test_a_late_cell_of_another_spelling_is_still_read(opened):
     ds = opened(text + "1600000003;\N{MINUS SIGN}2,5;0\n")
     assert (ds.temp[:3] == 1.5).all()
     assert ds.temp[3, 0] == -2.5
+
+
+@pytest.mark.parametrize(("header", "hours"), [("issue_time", 24), ("issue_time (UTC)", 23)])
+def test_a_column_of_zones_holds_for_the_issue_time_too(header, hours):
+    times = {"valid_time": ["2021-01-02 01:00", "2021-01-03 01:00"], "tz": "Europe/Oslo"}
+    frame = pd.DataFrame({**times, header: ["2021-01-01 01:00", "2021-01-02 01:00"], "t2m": [1, 2]})
+    ds = xemos.from_table(frame)
+    timeline = read_layout(ds, ds.variables["t2m"], {}).timeline
+    assert (timeline.valid % 86400 == 0).all()
+    assert (timeline.lead == 3600 * hours).all()

@@ -182,3 +182,12 @@ def test_coverage_is_compared_at_the_level_of_the_members_present(ds):
     for coverage in None, 0.8:
         table = padded.emos.verify(result, coverage=coverage)
         xr.testing.assert_allclose(table.wind_coverage, five.emos.verify(result).wind_coverage)
+
+
+def test_a_fit_of_another_statistic_is_said_wherever_it_stands(ds):
+    highs = ds.copy()
+    for name in "temperature", "temperature_obs":
+        highs[name] = ds[name].assign_attrs(cell_methods="time: maximum")
+    fits = {"plain": fit(ds), "highs": fit(highs)}
+    with pytest.warns(xemos.XemosWarning, match="fitted on a maximum"):
+        ds.emos.verify(fits)

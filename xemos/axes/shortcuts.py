@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from xarray.core.indexes import create_default_index_implicit
 from xarray.indexes import PandasIndex
@@ -43,13 +44,13 @@ def dataset_of(fields: Mapping[Any, xr.Variable], coords: Mapping[Any, Any]) -> 
 def _indexed(label: xr.Variable, labels: Mapping[Any, xr.Variable]) -> tuple[Any, Any]:
     (dim,) = label.dims
     if label.dtype.kind == "U" and type(label._data) is np.ndarray and label.size <= _FEW_WORDS:
-        index = _index_of_words(dim, tuple(label._data.tolist()), label.dtype)
+        index = PandasIndex(_index_of_words(*label._data.tolist()).rename(dim), dim, label.dtype)
         return index, index.create_variables({dim: label})
     ready = label if isinstance(label, xr.IndexVariable) else label.to_index_variable()
     return create_default_index_implicit(ready, labels)
 
 
 @lru_cache(32)
-def _index_of_words(dim: Hashable, words: tuple[str, ...], dtype: Any) -> PandasIndex:
+def _index_of_words(*words: str) -> pd.Index:
     """Rows, groups and members are the same from fit to fit, and pandas is slow to index text."""
-    return PandasIndex(np.array(words, dtype), dim)
+    return pd.Index(np.array(words))

@@ -75,6 +75,9 @@ def as_amounts(
     if known.running is not None and lacks_start(timeline, period).all():
         refuse = partial(_refuse, no_start(name, timeline.lead, period))
         running = checked(running, refuse, [_array(running)])
+    elif known.running is None and (short := lacks_start(timeline, period).all(axis=1)).any():
+        say = partial(_say, no_start(name, timeline.lead[short], period))
+        running = checked(running, say, [_array(running)])
     before = pick_steps(values, timeline, timeline, _steps_at(timeline, timeline.lead - period))
     before = xr.where(timeline.label(timeline.lead == period), 0, before)
     amounts = xr.where(running, values - before, values).transpose(*values.dims)
@@ -89,11 +92,15 @@ def lacks_start(timeline: Timeline, period: int) -> Any:
 
 def no_start(name: str, leads: Ints, period: int) -> str:
     return (
-        f"'{name}' was fitted as a total since the start of its run, so there is no forecast at "
+        f"'{name}' counts as a total since the start of its run, so there is no forecast at "
         f"{clock.show_leads(leads)} without the same run's total at "
         f"{clock.show_leads(leads - period)} to take off. Give those lead times too, or amounts "
         f"in a name like 'precipitation_{period / clock.HOUR:g}h'."
     )
+
+
+def _say(message: str, running: Any) -> Iterable[str]:
+    return [message] if running else []
 
 
 def _refuse(message: str, running: Any) -> Iterable[str]:

@@ -1,6 +1,7 @@
 """Read a result, fresh or from disk: its format, its distribution and its layout."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from xemos.conventions.thresholds import Scale
 from xemos.core.distributions.catalogue import DISTRIBUTIONS, kind_of
 from xemos.core.laws import law
 from xemos.errors import XemosError, listing, warn
+from xemos.inputs.quantities import Quantity
 from xemos.inputs.reading import Data, Observations, read
 from xemos.inputs.totals import Totals
 from xemos.io.series import layout_of
@@ -80,6 +82,11 @@ class Result:
         return json.loads(self.setting("names"))
 
     @cached_property
+    def records(self) -> list[dict[str, Any]]:
+        """Of each quantity that it was fitted on. Older results have none."""
+        return json.loads(self.ds.attrs.get("emos_quantities", "[]"))
+
+    @cached_property
     def layout(self) -> Layout:
         return layout_of(self.ds)
 
@@ -105,7 +112,7 @@ class Result:
         """Read forecasts of this result's quantities, in its units and with its `names`."""
         present = names_in(ds, obs)
         known = {role: name for role, name in self.names.items() if name in present}
-        records = json.loads(self.ds.attrs.get("emos_quantities", "[]"))  # Older results lack it.
+        records = self.records
         sought = []
         for axis, (name, kind) in enumerate(zip(self.variables, self.kinds, strict=True)):
             fitted_on = records[axis]["variables"] if records else [name]
@@ -134,7 +141,12 @@ class Result:
             time_tolerance=time_tolerance,
             **choices,
         )
-        for quantity, record in zip(data.quantities, records, strict=False):
+        self.compare_meanings(data.quantities)
+        return replace(data, pair=tuple(self.rows) if pair else None)
+
+    def compare_meanings(self, quantities: Sequence[Quantity], first_axis: int = 0) -> None:
+        """Warn of forecasts at another level, or of another statistic, than it was fitted on."""
+        for quantity, record in zip(quantities, self.records[first_axis:], strict=False):
             fitted = Meaning(*map(record.get, Meaning._fields))
             if not fitted.agrees(quantity.meaning, quantity.kind):
                 warn(
@@ -142,7 +154,6 @@ class Result:
                     f"'{quantity.forecast.screen.names[0]}' is {quantity.meaning}. Refit, or name "
                     f"forecasts of the same quantity with {cure(quantity.kind or 'ROLE')}."
                 )
-        return replace(data, pair=tuple(self.rows) if pair else None)
 
 
 def reversed_rows(ds: xr.Dataset) -> xr.Dataset:

@@ -1,6 +1,5 @@
 """Read the data that some results are about, and bring each result to its terms."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -38,6 +37,9 @@ def read_for(
         remembered = (result.ds.attrs.get("emos_time_tolerance") for result in results)
         time_tolerance = next(filter(None, remembered), None)
     data = first.read_data(ds, obs, names, time_tolerance)
+    for result, margin in zip(results, margins, strict=True):
+        if result is not first:
+            result.compare_meanings(data.quantities, margin or 0)
     if first.joint and variable is not None:
         axis = first.axes[str(variable)]
         return replace(data, quantities=(data.quantities[axis],), pair=None), [axis] * len(results)
@@ -62,8 +64,7 @@ def _margin(result: Result, first: Result) -> int | None:
 
 def _source(result: Result, axis: int) -> list[str]:
     """The variables that a quantity was fitted on."""
-    records = json.loads(result.ds.attrs.get("emos_quantities", "[]"))
-    return records[axis]["variables"] if records else [result.variables[axis]]
+    return result.records[axis]["variables"] if result.records else [result.variables[axis]]
 
 
 def entry(result: Result, margin: int | None, data: Data) -> tuple[Any, list[xr.Variable]]:

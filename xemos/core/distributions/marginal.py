@@ -8,9 +8,8 @@ from scipy.special import log_ndtr, logsumexp
 
 from xemos.core.arrays import Floats
 from xemos.core.distributions.base import Distribution
-from xemos.core.distributions.copula import GaussianCopula
+from xemos.core.distributions.joint import OfMargins
 from xemos.core.distributions.mixture import Mixture
-from xemos.core.laws.normal import Normal
 
 
 class Marginal(Distribution):
@@ -48,11 +47,10 @@ class Marginal(Distribution):
 
     def log_score(self, observed: Floats) -> Floats:
         joint = self.joint
-        if isinstance(joint, GaussianCopula):
-            return (joint.wind, joint.temperature)[self.axis].log_score(observed)
-        if isinstance(joint, Mixture):
-            return -logsumexp(_log_densities(joint, self.axis, observed), axis=1, b=joint.weight)
-        return Normal(self.mean()[:, 0], np.sqrt(self.covariance()[:, 0, 0])).log_score(observed)
+        if isinstance(joint, OfMargins):
+            return joint.margins[self.axis].log_score(observed)
+        assert isinstance(joint, Mixture)
+        return -logsumexp(_log_densities(joint, self.axis, observed), axis=1, b=joint.weight)
 
 
 def _log_densities(mixture: Mixture, axis: int, values: Floats) -> Floats:

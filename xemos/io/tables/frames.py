@@ -145,6 +145,8 @@ def _typed_keys(
     for name in timed:
         parts = {role: keys[role] for role in _PARTS[3:] if role in keys and name == timed[0]}
         zones = [units.pop(own, "") for own in (name, parts.get("clock", ""))]
+        if "zone" in keys and not zones[0]:
+            parts["zone"] = keys["zone"]
         typed[name] = _times(table, name, parts, zones[1] or zones[0], hints)
     if lead := keys.get("lead_time"):
         typed[lead] = _leads(table[lead], hints)
