@@ -118,3 +118,10 @@ def test_twelve_years(real):
     )
     assert np.bincount(result.status).tolist() == [4461 - 40, 40]
     assert result.location.units == "degC"
+
+
+def test_a_search_does_not_end_where_d_vanishes(real):
+    """That is a saddle, with a score of 3.41301, but it is so flat that it looks like the end."""
+    ds = xr.load_dataset(real / "gefs_fcr.nc").isel(lead_time=2)
+    result = fit(ds, window=20, shrinkage=0, times=ds.time[687])
+    assert result.train_score.item() == pytest.approx(3.4118797, abs=1e-6)

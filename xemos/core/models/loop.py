@@ -25,7 +25,6 @@ from xemos.core.regression.standardise import (
 from xemos.core.regression.term_rows import TermRows, load_terms, record_terms
 from xemos.core.status import Status
 
-_STEADY_FROM = 5  # With fewer cases for each parameter and no penalty, rounding can pick a minimum.
 _PART = 12_000  # Cases, about.
 NO_SPREAD = 1e-18  # An ensemble variance up to this is rounding.
 
@@ -85,8 +84,7 @@ def window_loop(
                 continue
             status = Status.DEGENERATE.value
             if measure(job.table, start, stop, sample, job.scaling, job.censoring):
-                steady = strength > 0 or cases >= _STEADY_FROM * job.parameters
-                rough, pull = rough_first and steady and job.terms is None, strength / weight
+                rough, pull = rough_first and job.terms is None, strength / weight
                 while True:
                     prepare(job, start, stop, strength)
                     load_terms(

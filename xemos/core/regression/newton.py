@@ -21,6 +21,8 @@ _REUSE_BELOW = 1e-3  # Near the minimum the Hessian hardly changes...
 _REUSE_WHILE = 0.01  # ...so it is kept while each step cuts the decrement by this factor.
 _RIDGE = 1e-10  # Pins directions that the data leave open, such as identical members.
 _LEAST_DAMPING = 1e-3
+_MUCH_DAMPING = 64 * _LEAST_DAMPING
+_FLAT = 1e-6
 _LEAST_PIVOT = 1e-4  # As a share of its diagonal entry.
 _FIRST_REACH, _LONGEST_REACH = 0.35, 2.0  # In any one parameter; it grows as steps succeed.
 
@@ -109,6 +111,12 @@ def _find_step(
     marginal = False
     while damping < 1e12:
         if not factored and _factorise_damped(solver, weight, curvature, damping) < size:
+            # A start is often far from convex. Where much damping fails, so does any less.
+            if (
+                damping == 0.0
+                and _factorise_damped(solver, weight, curvature, _MUCH_DAMPING) < size
+            ):
+                damping = _MUCH_DAMPING
             damping, marginal = max(2.0 * damping, _LEAST_DAMPING), True
             continue
         if marginal:  # A matrix that is only just positive definite gives too long a step.
@@ -182,6 +190,15 @@ def go_on_from_point(solver: Solver) -> None:
         store(solver.vectors, TRIAL, column, load(solver.vectors, POINT, column))
 
 
+@inline
+def _is_flat(solver: Solver) -> bool:
+    """In any direction, by the last factors. A saddle may show there only at the very end."""
+    for i in range(solver.size):  # noqa: SIM110 (Numba has no generators here)
+        if solver.matrix[i, i] < _FLAT:
+            return True
+    return False
+
+
 @helper
 def is_well_conditioned(solver: Solver, weight: float) -> bool:
     """Whether the rounding of a Hessian in single precision was too small to matter."""
@@ -229,7 +246,7 @@ def minimiser(
             fraction = longest = _longest_fraction(solver, reach)
             # Where the steps shrink so fast that the next is the last, it needs no evaluation.
             last = decrement < 100 * _NOISE and decrement**2 < 0.1 * _TOLERANCE * previous < np.inf
-            if last and exact and damping == 0.0 and fraction == 1.0:
+            if last and exact and damping == 0.0 and fraction == 1.0 and not _is_flat(solver):
                 _propose(solver, fraction)
                 _accept(solver)
                 return value - 0.5 * decrement - _penalise(solver, weight), True
