@@ -207,7 +207,7 @@ def is_well_conditioned(solver: Solver, weight: float) -> bool:
     for i in range(solver.size):
         if solver.matrix[i, i] < _LEAST_PIVOT * solver.hessian[i, i]:
             return False
-    return True
+    return not _is_flat(solver)
 
 
 def minimiser(
