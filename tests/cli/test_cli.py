@@ -187,3 +187,18 @@ def test_improver_spot_files(run, real, flag):
     result = xemos.open_files("out.nc")
     assert result.n_train.values.tolist() == [0, 0, 242]
     assert result.wmo_id[0] == b"3002"
+
+
+def test_of_two_bounds_at_one_end_the_tighter_counts(run):
+    events = "wind>4", "wind>4,wind>2", "wind>2,wind>4", "wind<2", "wind<2,wind<4", "wind<4,wind<2"
+    run("fit in.nc -o out.nc --window 15 " + " ".join(f"--probability {x}" for x in events))
+    chances = xr.load_dataset("out.nc").probability
+    for index, event in enumerate(events):
+        np.testing.assert_array_equal(chances.sel(event=event), chances.isel(event=index // 3 * 3))
+
+
+def test_inspect_does_not_blame_the_files_for_a_wrong_selection(run, ds):
+    ds.isel(time=slice(10)).to_netcdf("a.nc")
+    ds.isel(time=slice(10, None)).to_netcdf("b.nc")
+    assert "one by one" not in run("inspect a.nc b.nc --select station=typo", ok=False)
+    assert "one by one" in run("inspect a.nc in.nc")

@@ -99,10 +99,10 @@ def test_derivatives(module, model, wind_shift):
     np.testing.assert_allclose(hessian, np.triu(by_slope), rtol=1e-6, atol=1e-6, equal_nan=False)
 
 
-@pytest.mark.parametrize("wind_shift", [0, -3])
-def test_the_rough_objective_is_the_exact_one_in_single_precision(wind_shift):
+@pytest.mark.parametrize(("truncated", "wind_shift"), [(True, 0), (True, -3), (False, 0)])
+def test_the_rough_objective_is_the_exact_one_in_single_precision(truncated, wind_shift):
     random = np.random.default_rng(0)
-    job = new_job(bivariate.Bivariate(GROUPS), random)
+    job = new_job(bivariate.Bivariate(GROUPS, truncated=truncated), random)
     solver, size, found = job.solver, job.solver.size, []
     point = solver.vectors[newton.CENTRE, :size] + random.uniform(-0.2, 0.2, size)
     point[0] += wind_shift

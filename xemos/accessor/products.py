@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
+import pandas as pd
 import xarray as xr
 
 from xemos.accessor.base import Base, saveable
@@ -97,7 +98,7 @@ class Products(Base):
         """
         from xemos.results import products
 
-        if "emos_format_version" not in self._ds.attrs and "status" not in self._ds:
+        if "emos_format_version" not in self._ds.attrs and "n_train" not in self._ds:
             return saveable(products.raw_probability(self._ds, bounds, by_quantity, names))
         return saveable(products.probability(self._result(), bounds, by_quantity))
 
@@ -127,7 +128,7 @@ class Products(Base):
         forecasts: xr.Dataset,
         *,
         method: Literal["ecc", "schaake"] = "ecc",
-        obs: xr.Dataset | xr.DataArray | None = None,
+        obs: xr.Dataset | xr.DataArray | pd.DataFrame | None = None,
         seed: int | None = 0,
         names: Mapping[str, str] | None = None,
     ) -> xr.Dataset:

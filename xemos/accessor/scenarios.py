@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+import pandas as pd
 import xarray as xr
 
 from xemos.accessor.base import Base, saveable
@@ -14,7 +15,7 @@ class Scenarios(Base):
         members: xr.Dataset | None = None,
         *,
         over: str | Iterable[str] = ("site", "lead_time"),
-        obs: xr.Dataset | None = None,
+        obs: xr.Dataset | pd.DataFrame | None = None,
         variable: str | Sequence[str] | None = None,
         names: Mapping[str, str] | None = None,
         time_tolerance: Duration | None = None,

@@ -63,8 +63,7 @@ class Layout:
             timeline=self.timeline.take(rows),
             coords={name: picked(v, indexer) for name, v in self.coords.items() if labelled},
         )
-        if "site_labels" in vars(self):  # They are slow to find, and no row changes them.
-            vars(taken)["site_labels"] = self.site_labels
+        vars(taken)["site_labels"] = self.site_labels  # Slow to find, and no row changes them.
         return taken
 
     def beside(self, names: Collection[Hashable]) -> "Layout":

@@ -78,11 +78,25 @@ def _events(
             name, value = term.replace("=", "").split(">" if above else "<")
             low, high = bounds.get(name, (None, None))
             split(value)
+            if (earlier := low if above else high) is not None:
+                value = _tighter(earlier, value, above)
+            if value is earlier:
+                continue
             if exact and above == ("=" in term):
                 value = JustBelow(value)
             bounds[name] = (value, high) if above else (low, value)
         events[text] = bounds
     return events
+
+
+def _tighter(earlier: str, later: str, above: bool) -> str:
+    """Of two bounds at one end, which must be in the same units."""
+    from xemos.conventions.thresholds import split
+
+    (first, units), (second, other) = split(earlier), split(later)
+    if units != other:
+        raise ValueError
+    return later if (second > first) == above else earlier
 
 
 def _units(texts: tuple[str, ...]) -> dict[str, str]:

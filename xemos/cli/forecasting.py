@@ -16,7 +16,7 @@ from xemos.cli.inputs import Inputs, masked, open_each, open_inputs, state_units
 from xemos.cli.saving import is_table, through_netcdf
 from xemos.cli.summary import Summary
 from xemos.conventions import clock, roles
-from xemos.core.rolling import RAW_SCORE
+from xemos.core.regression.cases import RAW_SCORE
 from xemos.errors import XemosError, XemosWarning
 from xemos.fitting import methods
 from xemos.inputs.shaping.forms import as_forecasts, as_observations

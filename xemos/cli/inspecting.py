@@ -19,11 +19,18 @@ def inspect(paths: Sequence[Path], flags: dict[str, Any]) -> None:
             ", ".join(map(str, inputs.paths[:3])) + (", ..." if inputs.paths[3:] else ""): inputs
         }
     except XemosError as error:
-        if len(each := files.expand(paths)) == 1:
+        plain: dict[str, Any] = flags | {"units": {}, "select": {}}
+        if len(each := files.expand(paths)) == 1 or _join(paths, plain):
             raise
-        sets = {
-            str(path): open_inputs([path], (), flags | {"units": {}, "select": {}}) for path in each
-        }
+        sets = {str(path): open_inputs([path], (), plain) for path in each}
         click.echo(f"Taken one by one, as they do not join: {error}\n")
     for title, inputs in sets.items():
         click.echo(f"{title}\n{inputs.forecasts.emos.inspect(inputs.obs, **given(flags))}\n")
+
+
+def _join(paths: Sequence[Path], flags: dict[str, Any]) -> bool:
+    try:
+        open_inputs(paths, flags["obs"], flags)
+    except XemosError:
+        return False
+    return True

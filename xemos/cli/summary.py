@@ -11,7 +11,7 @@ from xemos.axes.timeline import Timeline
 from xemos.cli.inputs import Inputs
 from xemos.cli.tallying import Tally, tally
 from xemos.conventions import clock
-from xemos.core.rolling import RAW_SCORE
+from xemos.core.regression.cases import RAW_SCORE
 from xemos.core.scores import FIT_SCORES
 from xemos.core.status import FIRST_FAILURE, Status
 from xemos.errors import XemosError, warn

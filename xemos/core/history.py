@@ -7,7 +7,7 @@ import numpy as np
 
 from xemos.core.arrays import Ints, as_slice
 from xemos.core.models.base import Model
-from xemos.core.regression.cases import TRAINING_ROWS, Cases, Days
+from xemos.core.regression.cases import RAW_SCORE, TRAINING_ROWS, Cases, Days
 from xemos.core.screening import find_wild
 
 _USUAL_MEMBERS = 50  # Where only their mean and spread are known.
@@ -59,6 +59,7 @@ def gather(blocks: Blocks, days: Days, sites: slice) -> Cases:
     """Some days and sites of blocks."""
     shape = len(days.positions), sites.stop - sites.start
     history = {name: np.empty((len(rows), *shape)) for name, rows in blocks[0][0].items()}
+    history.pop(RAW_SCORE, None)
     edges = np.cumsum([0, *(strip["mean"].shape[2] for strip in blocks[0])])
     cuts, first_day = np.clip(edges, sites.start, sites.stop), 0
     for strips in blocks:
@@ -68,8 +69,8 @@ def gather(blocks: Blocks, days: Days, sites: slice) -> Cases:
         into, taken = as_slice(to), as_slice(own[to])
         for j in np.flatnonzero(np.diff(cuts)).tolist():
             source, target = (slice(*(cuts[j : j + 2] - at)) for at in (edges[j], sites.start))
-            for name, rows in strips[j].items():
-                history[name][:, into, target] = rows[:, taken, source]
+            for name, rows in history.items():
+                rows[:, into, target] = strips[j][name][:, taken, source]
     return dated(history, days.valid)
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xemos.core.arrays import Floats, Ints
+from xemos.core.arrays import Floats, Ints, as_slice
 from xemos.core.distributions.base import Forecast
 from xemos.core.history import Blocks, Training, gather, screened, training_cases
 from xemos.core.models.base import CASES, SCORE, SHRINKAGE, STATUS, Model
@@ -25,8 +25,8 @@ BOOKKEEPING: dict[str, tuple[int, type]] = {
     "status": (STATUS, np.int8),
 }
 
-RAW_SCORE = "raw_score"
 _VALUES_AT_A_TIME = 2**22
+_SCORED_AT_A_TIME = 2**18  # Members, of which a CRPS makes several copies.
 _MOST_WILD = 100
 
 Fields = dict[str, NDArray[Any]]
@@ -88,11 +88,13 @@ def raw_score(
 ) -> Floats:
     """(1, day, site): the ensemble's energy score or CRPS, on the `days` that are marked."""
     scores = np.full((1, *observed[0].shape), np.nan)
-    if days.any():
-        days = slice(None) if days.all() else days
-        ensemble = kind(*(x[days].reshape(-1, x.shape[-1]) for x in members))
-        truth = _in_range(np.stack([x[days].ravel() for x in observed], axis=1, dtype=np.float64))
-        scores[0, days] = ensemble.energy_score(truth).reshape(-1, scores.shape[2])
+    (sites, count), marked = members[0].shape[1:], np.flatnonzero(days)
+    step = max(_SCORED_AT_A_TIME // (sites * count), 1)
+    for first in range(0, len(marked), step):
+        some = as_slice(marked[first : first + step])
+        ensemble = kind(*(x[some].reshape(-1, count) for x in members))
+        truth = _in_range(np.stack([x[some].ravel() for x in observed], axis=1, dtype=np.float64))
+        scores[0, some] = ensemble.energy_score(truth).reshape(-1, sites)
     return scores
 
 

@@ -69,13 +69,13 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
-    runs, strips = work.blocks
+    (runs, strips), arrays = work.blocks, [da.asarray(array) for array in arrays]
     # The forecasts' own chunks of days stay apart: to merge them would copy every member.
     starts = [run.start for run in runs]
-    edges = np.union1d(starts, np.cumsum(getattr(arrays[0], "chunks", [0, len(work.rows)])[1]))
+    edges = np.union1d(starts, np.cumsum(arrays[0].chunks[1]))
     chunks = (1, tuple(np.diff(edges).tolist()), _lengths(strips))
     firsts = np.searchsorted(edges, [*starts, len(work.rows)]).tolist()
-    inputs, cuts = zip(*(_chunked(da.asarray(x), chunks) for x in arrays), strict=True)
+    inputs, cuts = zip(*(_chunked(x, chunks) for x in arrays), strict=True)
     token = tokenize(
         [x.name for x in inputs],
         work.model,
@@ -112,9 +112,10 @@ def _run_lazily(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
 
 def _chunked(array: Any, chunks: tuple[Any, ...]) -> tuple[Any, bool]:
     """And whether it is cut into strips. A task can take its own from a small chunk, uncopied."""
-    cut = array.numblocks[2] > 1 or prod(array.chunksize) > _SMALL_CHUNK
-    sizes = enumerate(array.shape)
-    return array.rechunk({at: chunks[at] if at < 2 + cut and n > 1 else -1 for at, n in sizes}), cut
+    cut = array.numblocks[2] > 1 or array.chunksize[1] * prod(array.shape[2:]) > _SMALL_CHUNK
+    wanted = dict.fromkeys(range(array.ndim), -1)
+    wanted |= {axis: chunks[axis] for axis in range(3 if cut else 2) if array.shape[axis] > 1}
+    return array.rechunk(wanted), cut
 
 
 def _reduction(work: Work, lead: int, run: int) -> Any:

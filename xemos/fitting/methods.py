@@ -16,7 +16,6 @@ from xemos.core.distributions.copula import GaussianCopula, correlation_from_mom
 from xemos.core.laws import law
 from xemos.core.models.base import Model
 from xemos.core.regression.penalty import FEWEST_CASES
-from xemos.core.rolling import RAW_SCORE
 from xemos.errors import XemosError, warn
 from xemos.fitting import pipeline
 from xemos.fitting.targets import select_rows
@@ -40,7 +39,7 @@ def fit(
     raw_score: bool = False,
 ) -> xr.Dataset:
     """With `raw_score`, the result has the raw ensemble's headline score under that name."""
-    options: dict[str, Any] = {**settle(method, given), RAW_SCORE: raw_score}
+    options = settle(method, given)
     data = _read(ds, obs, options, variable or options.get("variables"))
     if data.pair and "precipitation" in (quantity.kind for quantity in data.quantities):
         warn(
@@ -51,7 +50,7 @@ def fit(
         options["distribution"], options["power"] = _choose_law(data, options)
     if isinstance(options.get("correlation"), xr.Dataset):
         options["correlation"] = _correlation_of_period(obs, data, options)
-    result = _run(method, data, options)
+    result = _run(method, data, options, raw_score)
     if data.pair and data.pair != options["variables"]:
         result = reversed_rows(result)
     return saveable(result, shared=False)
@@ -91,7 +90,7 @@ def _read(
     )
 
 
-def _run(method: str, data: Data, options: Any) -> xr.Dataset:
+def _run(method: str, data: Data, options: Any, raw_score: bool = False) -> xr.Dataset:
     groups, sides = read_groups(data, options["groups"]), ("predictors", "scale_predictors")
     found, labels = label_predictors(data, *(options.get(side) or () for side in sides))
     options = {**options, **dict(zip(sides, labels, strict=True))}
@@ -100,7 +99,7 @@ def _run(method: str, data: Data, options: Any) -> xr.Dataset:
     if found:
         settings["predictor_units"] = json.dumps({k: v.units for k, v in found.items()})
     model = new_model(method, groups.numbers, {**options, **of_data(data, options)})
-    return pipeline.run(data, list(found.values()), groups, model, options, settings)
+    return pipeline.run(data, list(found.values()), groups, model, options, settings, raw_score)
 
 
 def _wind_vector(data: Data, names: Names) -> dict[str, str]:
@@ -132,7 +131,7 @@ def _correlation_of_period(obs: Observations, data: Data, options: Mapping[str, 
     timeline = data.layout.timeline.take(select_rows(data.layout.timeline, options["times"]))
     period, options = (
         options["correlation"],
-        {**options, "times": None, "scores": False, RAW_SCORE: False},
+        {**options, "times": None, "scores": False},
     )
     try:
         earlier = _read(period, obs, options)

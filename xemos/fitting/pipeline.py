@@ -12,7 +12,6 @@ from xemos.core import screening
 from xemos.core.arrays import Ints
 from xemos.core.history import Training
 from xemos.core.models.base import Model
-from xemos.core.rolling import RAW_SCORE
 from xemos.core.scores import FIT_SCORES
 from xemos.errors import XemosError, warn
 from xemos.fitting import engine, labelling
@@ -37,6 +36,7 @@ def run(
     model: Model,
     options: Mapping[str, Any],
     settings: Mapping[str, Any],
+    raw_score: bool,
 ) -> xr.Dataset:
     """`settings` are for the result's attributes."""
     timeline = data.layout.timeline
@@ -73,7 +73,7 @@ def run(
         _new_watch(
             data, targets, window, options, lazy=not all(isinstance(x, np.ndarray) for x in arrays)
         ),
-        raw_kind(data) if options.get(RAW_SCORE) else None,
+        raw_kind(data) if raw_score else None,
     )
     coords = labelling.model_coords(data, groups, pools, model)
     labelling.refuse_clashes(data.layout, {*work.outputs, *coords})

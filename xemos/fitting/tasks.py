@@ -10,8 +10,8 @@ from xemos.core import rolling
 from xemos.core.arrays import Ints, as_slice
 from xemos.core.history import Blocks, Training, dated
 from xemos.core.models.base import CASES, STATUS, Model
-from xemos.core.regression.cases import Cases, Days
-from xemos.core.rolling import BOOKKEEPING, RAW_SCORE, Fields, Fitted, RawKind, Schedule, Supply
+from xemos.core.regression.cases import RAW_SCORE, Cases, Days
+from xemos.core.rolling import BOOKKEEPING, Fields, Fitted, RawKind, Schedule, Supply
 from xemos.core.status import Status
 from xemos.fitting.watch import Watch
 from xemos.inputs.groups import Pools

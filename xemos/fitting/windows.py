@@ -114,6 +114,8 @@ class Plan:
         return self._days(lead, needed), np.cumsum(needed)[places] - 1
 
     def rows_needed(self, targets: Ints) -> Ints:
+        if len(targets) == self.order.shape[1]:
+            return targets
         days = [self.schedule(lead, targets)[0].days for lead in range(len(self.order))]
         if self.reaches:
             days += [self.recollection(lead, targets)[0] for lead in range(len(self.order))]

@@ -16,6 +16,7 @@ from xemos.core import rolling
 from xemos.core.arrays import Ints
 from xemos.core.history import Training
 from xemos.core.models.base import Model
+from xemos.core.regression.cases import RAW_SCORE
 from xemos.core.status import Status
 from xemos.fitting.watch import Watch
 from xemos.fitting.windows import Plan
@@ -73,7 +74,7 @@ class Work:
         for name in (
             *model.kind.parameter_names,
             *self.scores,
-            *[rolling.RAW_SCORE] * bool(self.raw),
+            *[RAW_SCORE] * bool(self.raw),
         ):
             outputs[name] = Output(
                 True, {"member": len(model.groups)} if name in model.member_parameters else {}

@@ -64,6 +64,21 @@ def window_loop(
     precision, and made again in double if it fails or its minimum is too flat for that.
     """
 
+    @numba.njit(inline="always")
+    def search(job: Job, count: int, pull: float, rough: bool) -> tuple[float, bool]:
+        """A large window starts from fits to ever larger, fixed parts of it."""
+        stride = count // _PART | 1 if count >= thin_from else 1
+        while True:
+            if count >= thin_from:
+                thin(job.problem.sample, stride)
+            job.solver.rough[0] = rough
+            score, converged = minimise(job.problem, job.solver, pull)
+            if stride == 1:
+                break
+            stride = stride // 7 | 1
+            go_on_from_point(job.solver)
+        return score, converged
+
     def fit_windows(job: Job) -> None:
         records, sample = job.records, job.problem.sample
         for fit in range(len(records)):
@@ -90,17 +105,7 @@ def window_loop(
                     load_terms(
                         job.terms, fit, job.table, start, sample, job.scaling, job.solver, on_terms
                     )
-                    # A large window starts from fits to ever larger, fixed parts of it.
-                    stride = (stop - start) // _PART | 1 if stop - start >= thin_from else 1
-                    while True:
-                        if stop - start >= thin_from:
-                            thin(sample, stride)
-                        job.solver.rough[0] = rough
-                        score, converged = minimise(job.problem, job.solver, pull)
-                        if stride == 1:
-                            break
-                        stride = stride // 7 | 1
-                        go_on_from_point(job.solver)
+                    score, converged = search(job, stop - start, pull, rough)
                     if not rough or (converged and is_well_conditioned(job.solver, pull)):
                         break
                     rough = False

@@ -13,6 +13,7 @@ Where a name has rows for each quantity, those of the first come first.
 | `log_weight` | the log of the case's weight, up to a constant     |
 | `term`       | each quantity's further terms of the location      |
 | `scale_term` | each quantity's further terms of the scale         |
+| `raw_score`  | the raw ensemble's score, which no fit reads       |
 
 A term may read and add names of its own.
 """
@@ -25,6 +26,7 @@ from xemos.core.arrays import Floats, Ints, plain
 
 Cases = dict[str, Floats]
 
+RAW_SCORE = "raw_score"
 _BY_QUANTITY = ("observed", "mean", "regressor", "term", "scale_term")
 TRAINING_ROWS = (*_BY_QUANTITY, "covariance", "log_weight")
 

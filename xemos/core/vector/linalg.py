@@ -17,7 +17,7 @@ from xemos.core.vector.lanes import (
     zeros_for,
 )
 
-TILE = 32 * WIDTH  # Cases handled at a time, so that their terms stay in the nearest caches.
+TILE = 64 * WIDTH  # Cases handled at a time, so that their terms stay in the nearest caches.
 BLOCK = 4  # `add_products` reads and writes this many rows at a time.
 
 

@@ -84,7 +84,9 @@ def scaled_tail(x: Lanes) -> Lanes:
 def normal_cdf_parts(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Return (factor, exponent, phi / Phi) with Phi(x) = factor exp(exponent), safe in the tail."""
     half_square = -0.5 * x * x
-    tail, bell = scaled_tail(absolute(x)), exp(half_square)
+    # What the clipped exponential leaves would matter, as the Hessian multiplies it by x cubed.
+    bell = where(half_square < -by_precision(x, _EXP_LIMIT), 0.0, exp(half_square))
+    tail = scaled_tail(absolute(x))
     negative = x < 0.0
     factor = where(negative, tail, 1.0 - tail * bell)
     hazard = where(negative, 1.0, bell) / (factor * SQRT_2PI)
