@@ -172,7 +172,7 @@ def test_the_command_shuffles_as_python_does(whole, tmp_path):
     flags = ["--window", "12", "--members", "--member-order", "schaake"]
     outcome = CliRunner().invoke(main, ["fit", str(data), "-o", str(tmp_path / "fit.nc"), *flags])
     assert outcome.exit_code == 0, outcome.output
-    stored = xr.load_dataset(tmp_path / "fit.nc")
+    stored = xr.load_dataset(tmp_path / "fit.nc", decode_timedelta=False)
     expected = whole.emos.fit_bivariate(window=12).emos.members(whole, method="schaake")
     assert expected.temperature.notnull().any()
     assert_same(
