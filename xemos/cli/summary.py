@@ -17,6 +17,7 @@ from xemos.core.status import FIRST_FAILURE, Status
 from xemos.errors import XemosError, warn
 from xemos.fitting.failures import describe_failures
 from xemos.fitting.targets import newest_run
+from xemos.fitting.windows import series_of
 from xemos.results.products import place_on
 from xemos.results.result import Result
 from xemos.verification.tables import decimals_for
@@ -141,17 +142,13 @@ class Summary:
 
     def _idle_steps(self, numbers: Mapping[str, Any]) -> Any:
         """A pair with no members that still has a fit of its own once held a run, and lost it."""
-        pairs = _pairs(self.timeline)
+        pairs = series_of(self.timeline, by_hour=True)
         if self.held is None:
             return np.zeros(pairs.shape, bool)
-        used = _pairs(self.held)[numbers["held"] > 0]
+        used = series_of(self.held, by_hour=True)[numbers["held"] > 0]
         if self.view.setting("by_hour"):
             used = np.append(used, pairs[numbers["failed"] + numbers["members"] > 0])
         return ~np.isin(pairs, used)
-
-
-def _pairs(timeline: Timeline) -> Any:
-    return timeline.lead * clock.DAY + timeline.valid % clock.DAY
 
 
 def _fits(

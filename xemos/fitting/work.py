@@ -102,9 +102,10 @@ class Work:
         """The runs of rows, and the strips of sites."""
         (least, most), model, plan = _DAYS_PER_BLOCK, self.model, self.plan
         history = int((plan.stop - plan.start).max()) + sum(plan.reaches) // DAY
-        # A pooled task sorts all that its windows cover, so it had better have many.
         days = max(_CASES_PER_BLOCK // prod(self.site_shape), least, history // _RUNS_PER_WINDOW)
-        days = min(days if self.local else max(days, min(history // 3, 2 * least)), most)
+        if not self.local:  # A pooled task sorts all that its windows cover, so give it more.
+            days = max(days, min(history // 3, 2 * least))
+        days = min(days, most)
         if len(self.targets) == 1 and len(self.rows) * prod(self.site_shape) <= _CASES_UNSPLIT:
             days = len(self.rows)
         cases = _VALUES_PER_BLOCK // max(len(model.groups), self.predictors)
@@ -112,9 +113,8 @@ class Work:
         rows = model.dimension * (4 + len(model.sizes)) + self.predictors
         sites = min(sites, _VALUES_PER_WINDOW // (rows * (history + days)))
         width = max(sites // prod(self.site_shape[1:]), 1)
-        return _split(len(self.rows), days, int(self.wanted.argmax())), _split(
-            self.site_shape[0], width
-        )
+        runs = _split(len(self.rows), days, anchor=int(self.wanted.argmax()))
+        return runs, _split(self.site_shape[0], width)
 
     @cached_property
     def wanted(self) -> Any:

@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Hashable, Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -87,17 +86,12 @@ def _text(value: Any) -> str:
 
 
 def _attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    names = map(_name, attrs)
+    names = (_UNFIT_FOR_A_NAME.sub("_", str(name)) for name in attrs)
     return {
         name: _attribute(value)
         for name, value in zip(names, attrs.values(), strict=True)
         if name not in _RESERVED and value is not None
     }
-
-
-@lru_cache(1024)
-def _name(name: Hashable) -> str:
-    return _UNFIT_FOR_A_NAME.sub("_", str(name))
 
 
 def _attribute(value: Any) -> Any:
