@@ -9,6 +9,8 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
 
 class XemosError(ValueError):
     """The input or the options cannot give a right answer. The message names the cure."""
@@ -25,7 +27,7 @@ def warn(message: str) -> None:
             distributed.get_worker()
             return distributed.warn(message, XemosWarning)
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, XemosWarning, stacklevel=level)
 

@@ -18,8 +18,10 @@ def bounds_of(
     label = own.attrs.get("bounds", own.encoding.get("bounds"))
     if isinstance(label, str) and label in ds.variables:
         return label, ds.variables[label]
+    if name not in timeline.period_names[:1]:
+        return None
     periods = {v.encoding[PERIOD] for v in ds.variables.values() if PERIOD in v.encoding}
-    if name not in timeline.period_names[:1] or len(periods) != 1:
+    if len(periods) != 1:
         return None
     length, ends = periods.pop()
     if ends is None:  # The period came from a name, such as rain_24h, and had no bounds.

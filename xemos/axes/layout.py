@@ -9,7 +9,7 @@ import xarray as xr
 
 from xemos.axes.bounds import bounds_of
 from xemos.axes.grids.geometry import Origin
-from xemos.axes.shortcuts import dataset_of, picked
+from xemos.axes.shortcuts import bare, copied, dataset_of, picked
 from xemos.axes.sites import Labels, best_labels, describes_sites
 from xemos.axes.timeline import Timeline, read_timeline
 from xemos.conventions import clock
@@ -81,9 +81,7 @@ class Layout:
         for name, variable in variables.items():
             dims = [dim for dim in self.sizes if dim in variable.dims]
             in_order = variable.dims[: len(dims)] == tuple(dims)
-            ordered[name] = (
-                variable.copy(deep=False) if in_order else variable.transpose(*dims, ...)
-            )
+            ordered[name] = copied(variable) if in_order else variable.transpose(*dims, ...)
             if self.grid_mapping and set(self.site_dims) <= set(dims):
                 ordered[name].attrs["grid_mapping"] = self.grid_mapping
         own = self.beside({*ordered, *(extra or {})}).coords
@@ -125,12 +123,12 @@ def read_layout(
             candidate = candidate.squeeze(stray)
         elif stray:
             continue
-        coords[name] = _bare(candidate)
+        coords[name] = bare(candidate)
         coords[name].attrs.pop("bounds", None)
         if found := bounds_of(ds, name, timeline):
             label, bounds = found
             coords[name].attrs["bounds"] = label
-            coords[label] = _bare(bounds.isel(dict.fromkeys(stray, 0), missing_dims="ignore"))
+            coords[label] = bare(bounds.isel(dict.fromkeys(stray, 0), missing_dims="ignore"))
     for role, name in timeline.names.items():  # So that a result reads the same way.
         coords[name].attrs["standard_name"] = COORDINATES[role].standard_names
     if timeline.knows_lead and "lead_time" not in timeline.names and lead_time is not None:
@@ -138,10 +136,3 @@ def read_layout(
         coords["lead_time"] = xr.Variable((), timeline.lead.flat[0] / clock.HOUR, attrs)
         timeline = replace(timeline, names={**timeline.names, "lead_time": "lead_time"})
     return Layout(sizes, timeline, coords, names.get("site"), mapping)
-
-
-def _bare(variable: xr.Variable) -> xr.Variable:
-    """A coordinate without the packing and chunking of the file that it came from."""
-    variable = variable.copy(deep=False)
-    variable.encoding = {}
-    return variable

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from xarray.core.indexes import create_default_index_implicit
+from xarray.core.indexing import PandasIndexingAdapter
 from xarray.indexes import PandasIndex
 
+from xemos.conventions.clock import index_behind
 from xemos.core.arrays import Ints
 
 _FEW_WORDS = 100
@@ -19,17 +21,31 @@ def picked(variable: xr.Variable, indexers: Mapping[Hashable, Ints | slice]) -> 
     """`isel`, along those of the dimensions that it has."""
     if indexers.keys().isdisjoint(variable.dims):
         return variable
-    picks = tuple(indexers.get(dim, slice(None)) for dim in variable.dims)
-    if type(variable._data) is not np.ndarray or sum(type(x) is not slice for x in picks) > 1:
-        return variable.isel(indexers, missing_dims="ignore")
-    return variable._replace(data=variable._data[picks])
+    picks, data = tuple(indexers.get(dim, slice(None)) for dim in variable.dims), variable._data
+    if type(data) is np.ndarray and sum(type(x) is not slice for x in picks) <= 1:
+        return _holding(variable, data[picks], variable._encoding)
+    if (index := index_behind(variable)) is not None:
+        return _holding(variable, _adapted(index[picks[0]], variable.dtype), variable._encoding)
+    return variable.isel(indexers, missing_dims="ignore")
+
+
+def bare(variable: xr.Variable) -> xr.Variable:
+    """A shallow copy, without the packing and chunking of the file that it came from."""
+    return _holding(variable, variable._data, None)
+
+
+def copied(variable: xr.Variable) -> xr.Variable:
+    """`copy(deep=False)`"""
+    return _holding(variable, variable._data, variable._encoding)
+
+
+def _holding(variable: xr.Variable, data: Any, encoding: Any) -> xr.Variable:
+    return type(variable)(variable.dims, data, variable._attrs, encoding, fastpath=True)
 
 
 def dataset_of(fields: Mapping[Any, xr.Variable], coords: Mapping[Any, Any]) -> xr.Dataset:
     """`xr.Dataset`, for parts that need no aligning. It takes the fields as its own."""
-    labels = {
-        name: xr.as_variable(label, name, auto_convert=False) for name, label in coords.items()
-    }
+    labels = {name: _as_variable(label, name) for name, label in coords.items()}
     indexes: dict[Any, Any] = {}
     for name, label in list(labels.items()):
         if label.dims == (name,):
@@ -41,13 +57,33 @@ def dataset_of(fields: Mapping[Any, xr.Variable], coords: Mapping[Any, Any]) -> 
     return xr.Dataset._construct_direct({**fields, **labels}, set(labels), indexes=indexes)
 
 
+def _as_variable(label: Any, name: Hashable) -> xr.Variable:
+    if isinstance(label, xr.Variable):
+        return copied(label)
+    if type(label) is tuple and type(label[1]) is np.ndarray and label[1].dtype.kind in "iufU":
+        return xr.Variable(*label, fastpath=True)  # type: ignore[misc]
+    return xr.as_variable(label, name, auto_convert=False)
+
+
 def _indexed(label: xr.Variable, labels: Mapping[Any, xr.Variable]) -> tuple[Any, Any]:
-    (dim,) = label.dims
+    (dim,), index = label.dims, index_behind(label)
     if label.dtype.kind == "U" and type(label._data) is np.ndarray and label.size <= _FEW_WORDS:
-        index = PandasIndex(_index_of_words(*label._data.tolist()).rename(dim), dim, label.dtype)
-        return index, index.create_variables({dim: label})
-    ready = label if isinstance(label, xr.IndexVariable) else label.to_index_variable()
-    return create_default_index_implicit(ready, labels)
+        index = _index_of_words(*label._data.tolist())
+    if index is None:
+        ready = label if isinstance(label, xr.IndexVariable) else label.to_index_variable()
+        return create_default_index_implicit(ready, labels)
+    index = index.view()  # So that its name is its own.
+    index.name = dim
+    data = _adapted(index, label.dtype)
+    indexed = xr.IndexVariable(label.dims, data, label._attrs, label._encoding, fastpath=True)
+    return PandasIndex(index, dim, label.dtype, fastpath=True), {dim: indexed}
+
+
+def _adapted(index: pd.Index, dtype: Any) -> PandasIndexingAdapter:
+    """For an index that xarray has checked already."""
+    adapter = object.__new__(PandasIndexingAdapter)
+    adapter.array, adapter._dtype = index, dtype
+    return adapter
 
 
 @lru_cache(32)

@@ -18,6 +18,7 @@ from xemos.errors import XemosError, listing
 Coords = Mapping[Hashable, xr.Variable]
 Labels = Mapping[Hashable, tuple[str, NDArray[Any]]]  # By dimension, a name and its values.
 _PLACE = "latitude and longitude"
+_AXIS_OF = {name: axis for axis, names in AXES.items() for name in names}
 _BLANK = {"", "None", "nan", "-999", "-9999", "-99999"}
 
 
@@ -33,8 +34,9 @@ def tidy(labels: NDArray[Any]) -> NDArray[Any]:
     if labels.dtype.kind != "U":
         labels = np.array([_as_text(label) for label in labels.tolist()], dtype=str)
     words = np.strings.strip(labels, " \t\0")
-    padded = np.strings.startswith(words, "0") & np.strings.isdigit(words)
-    words[padded] = [word.lstrip("0") or "0" for word in words[padded].tolist()]
+    if np.count_nonzero(padded := np.strings.startswith(words, "0")):
+        padded &= np.strings.isdigit(words)
+        words[padded] = [word.lstrip("0") or "0" for word in words[padded].tolist()]
     return words
 
 
@@ -125,10 +127,12 @@ def identifiers(
         labels = known = np.atleast_1d(labels_of(along[name]))
         if not (_axis(name) and labels.dtype.kind in "iuf"):
             labels = known = tidy(labels)
-        if labels.dtype.kind == "U" and not _BLANK.isdisjoint(labels.tolist()):
+        distinct = _distinct(labels)
+        if not distinct.isdisjoint(_BLANK):
+            distinct -= _BLANK
             blank = np.isin(labels, list(_BLANK))
             labels, known = np.where(blank, ids.get(_PLACE, ""), labels), labels[~blank]
-        if len(known) and _are_distinct(known):
+        if len(known) and len(distinct) == len(known):
             found[name.lower()] = labels
         elif len(known) and not found and name in names:
             unique, counts = np.unique(known, return_counts=True)
@@ -140,9 +144,9 @@ def identifiers(
     return ids
 
 
-def _are_distinct(labels: NDArray[Any]) -> bool:
-    distinct = set(labels.tolist()) if labels.dtype.kind == "U" else np.unique(labels)
-    return len(distinct) == len(labels)
+def _distinct(labels: NDArray[Any]) -> set[Any]:
+    """All NaNs count as one."""
+    return set((labels if labels.dtype.kind == "U" else np.unique(labels)).tolist())
 
 
 def best_labels(coords: Coords, dims: Iterable[Hashable], chosen: str | None) -> Labels:
@@ -169,11 +173,11 @@ def _place_labels(along: Mapping[Any, xr.Variable]) -> NDArray[Any] | None:
     north, east = (labels_of(variable).astype(np.float32) for variable in place)
     pairs = zip(north.tolist(), (east % 360).tolist(), strict=True)
     labels = np.array([f"{y:.4f} {x:.4f}" for y, x in pairs])
-    return labels if _are_distinct(labels) else None
+    return labels if len(_distinct(labels)) == len(labels) else None
 
 
 def _axis(dim: Hashable) -> str | None:
-    return next((axis for axis, names in AXES.items() if str(dim).lower() in names), None)
+    return _AXIS_OF.get(str(dim).lower())
 
 
 def pair_dims(

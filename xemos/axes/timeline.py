@@ -1,7 +1,7 @@
 """Work out every step's valid time and lead time, whichever two of the three times are given."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -51,9 +51,10 @@ class Timeline:
         """The coordinates whose bounds would give the values' period."""
         return [self.names[role] for role in ("time", "lead_time") if role in self.names]
 
-    def take(self, rows: Ints) -> "Timeline":
+    def take(self, rows: Ints | slice) -> "Timeline":
         months = None if self.months is None else self.months[:, rows]
-        return replace(self, valid=self.valid[:, rows], lead=self.lead[:, rows], months=months)
+        valid, lead = self.valid[:, rows], self.lead[:, rows]
+        return Timeline(self.lead_dim, self.row_dim, valid, lead, self.calendar, self.names, months)
 
     def label(self, values: Any) -> xr.Variable:
         """Name the two leading axes of an array, dropping those that the data lacks."""
@@ -66,7 +67,7 @@ def find_time_names(ds: xr.Dataset, dims: tuple[Hashable, ...], names: Names) ->
     candidates = [
         str(name)
         for name, variable in ds.variables.items()
-        if all(dim in dims or size == 1 for dim, size in variable.sizes.items())
+        if all(dim in dims or variable.sizes[dim] == 1 for dim in variable.dims)
     ]
     # A name is given for the forecasts, and may mean something else beside the observations.
     found = {
@@ -150,7 +151,9 @@ def read_timeline(
 
     def spread(values: Ints, dims: tuple[Hashable, ...]) -> Ints:
         values = values.T if dims == (row_dim, lead_dim) else values
-        return np.broadcast_to(values[:, None] if dims == (lead_dim,) else values, shape)
+        table = np.empty(shape, np.int64)
+        table[...] = values[:, None] if dims == (lead_dim,) else values
+        return table
 
     seconds, calendar, months = {}, clock.STANDARD, None
     for role, variable in variables.items():
@@ -246,11 +249,11 @@ def _inconsistent(found: Names) -> XemosError:
 def _refuse_duplicates(timeline: Timeline) -> None:
     valid, lead = timeline.valid.ravel(), timeline.lead.ravel()
     order = np.lexsort((valid, lead))
-    repeated = (np.diff(valid[order]) == 0) & (np.diff(lead[order]) == 0)
-    if repeated.any():
+    valid, lead = valid[order], lead[order]
+    if np.count_nonzero(repeated := (valid[1:] == valid[:-1]) & (lead[1:] == lead[:-1])):
         leads = timeline.lead[:, 0]
         dim = timeline.row_dim if len(set(leads)) == len(leads) else timeline.lead_dim
-        first = clock.show_date(valid[order][1:][repeated][0], timeline.calendar)
+        first = clock.show_date(valid[1:][repeated][0], timeline.calendar)
         raise XemosError(
             f"'{dim}' has duplicate times ({repeated.sum():,} found, such as {first}). "
             f"Keep one of each, in the file or with .drop_duplicates('{dim}')."

@@ -62,6 +62,8 @@ _DISTANCES = (
     "median_error",
     "fair_energy_score",
 )
+_FLAG_VALUES = np.array(list(Status), np.int8)
+_FLAG_MEANINGS = " ".join(status.name.lower() for status in Status)
 _STANDARD_NAMES = {"wind_speed": "wind_speed", "temperature": "air_temperature"}
 
 
@@ -89,8 +91,7 @@ def describe(name: str, units: Sequence[str | None], rows: Sequence[str] = ROWS)
     if unit := units[axis] if unit == 0 else unit:
         attrs["units"] = unit
     if name == "status":
-        attrs["flag_values"] = np.array(list(Status), np.int8)
-        attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+        attrs |= {"flag_values": _FLAG_VALUES.copy(), "flag_meanings": _FLAG_MEANINGS}
     return attrs
 
 

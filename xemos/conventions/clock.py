@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+from xarray.core.indexing import PandasIndexingAdapter
 
 from xemos.conventions.vocabulary import MONTHS, SECONDS
 from xemos.core.arrays import Ints
@@ -23,11 +24,22 @@ _MONTHS = {word: count for words, count in MONTHS.items() for word in words.spli
 
 def is_chunked(variable: xr.Variable) -> bool:
     """Asking for `chunks` is slow, so what is plainly in memory is not asked."""
-    return not variable._in_memory and variable.chunks is not None
+    if type(variable._data) in (np.ndarray, PandasIndexingAdapter):
+        return False
+    return variable.chunks is not None
+
+
+def index_behind(variable: xr.Variable) -> pd.Index | None:
+    """That of a plain dimension coordinate, as xarray's own ways to it are slow."""
+    data: Any = variable._data
+    plain = type(data) is PandasIndexingAdapter and isinstance(data.dtype, np.dtype)
+    return data.array if plain and not isinstance(data.array, pd.PeriodIndex) else None
 
 
 def labels_of(variable: xr.Variable) -> NDArray[Any]:
     """Load a coordinate. Labels are small and plan the work, so they never go to a cluster."""
+    if (index := index_behind(variable)) is not None:
+        return np.asarray(index.values, variable.dtype)
     if is_chunked(variable):
         variable = variable.compute(scheduler="synchronous")
     return variable.values
@@ -40,9 +52,9 @@ def holds_dates(variable: xr.Variable) -> bool:
 
 
 def _whole(seconds: NDArray[Any], name: str) -> Ints:
-    if np.isnan(seconds).any():
+    if np.count_nonzero(np.isnan(seconds)):
         raise XemosError(f"'{name}' has missing values. Drop those entries, or fill them in.")
-    return np.round(seconds).astype(np.int64)
+    return np.rint(seconds).astype(np.int64)
 
 
 def dates(variable: xr.Variable, name: str) -> tuple[Ints, str]:
@@ -112,7 +124,7 @@ def add_months(seconds: Ints, months: Ints, calendar: str) -> Ints:
 
 def _longest(months: Ints) -> Ints:
     """The most seconds that so many months can last."""
-    starts = np.arange("2000-01", "2004-01", dtype="datetime64[M]")
+    starts = np.datetime64("2000-01") + np.arange(48).astype("timedelta64[M]")
     ends = starts + months[..., None].astype("timedelta64[M]")
     return np.asarray((ends.astype("M8[s]") - starts.astype("M8[s]")).astype(np.int64).max(axis=-1))
 
@@ -134,7 +146,7 @@ def durations(variable: xr.Variable, name: str) -> Ints:
             f"attribute to 'seconds', 'minutes', 'hours', 'days', 'weeks', 'months' or 'years' "
             f"(--units {name}=hours)."
         )
-    if (seconds < 0).any():
+    if np.count_nonzero(seconds < 0):
         raise XemosError(f"the lead time '{name}' has negative values. Leave those steps out.")
     return seconds
 

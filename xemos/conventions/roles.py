@@ -87,14 +87,20 @@ def named(*names: str) -> Callable[[str], bool]:
 
 
 def tests_of(ds: xr.Dataset, rule: Rule) -> list[Callable[[str], bool]]:
-    standard = rule.standard_names.split()
-    return [
-        named(rule.plain),
-        named(*rule.names.split()),
-        named(*rule.surface_names.split()),
-        lambda name: standard_name(ds, name) in standard,
-        named(*rule.last_names.split()),
-    ]
+    plain, others, surface, standard, last = _by_name(rule)
+    return [plain, others, surface, lambda name: standard(standard_name(ds, name)), last]
+
+
+@cache
+def _by_name(rule: Rule) -> tuple[Callable[[str], bool], ...]:
+    kinds = rule.plain, rule.names, rule.surface_names, rule.standard_names, rule.last_names
+    return tuple(named(*names.split()) for names in kinds)
+
+
+@cache
+def _marked(*stems: str) -> Callable[[str], bool]:
+    """A test for the observations of any of these."""
+    return named(*(form.format(stem) for form in vocabulary.OBSERVATION_PATTERNS for stem in stems))
 
 
 def find_member(ds: xr.Dataset, names: Names) -> str | None:
@@ -228,11 +234,6 @@ def find_observations(
     Those at the level of its `meaning` come first, or those with many `levels` if it has them.
     """
 
-    def marked(*stems: str) -> Callable[[str], bool]:
-        return named(
-            *(form.format(stem) for form in vocabulary.OBSERVATION_PATTERNS for stem in stems)
-        )
-
     def find(pool: list[str], role: str) -> str | None:
         played = [kind] if len(forecast) == 1 else ["wind_u", "wind_v"]
         own = [name for name, its in zip(forecast, played, strict=True) if its == role]
@@ -247,11 +248,11 @@ def find_observations(
                         f"observations' data. The candidates are {listing(candidates)}."
                     )
                 return names[key]
-        tests, description = [marked(*own), named(*own)], f"observations of '{forecast[0]}'"
+        tests, description = [_marked(*own), named(*own)], f"observations of '{forecast[0]}'"
         if rule := VARIABLES.get(role):
             plain, others, surface, standard, _ = tests_of(source, rule)
-            tests += [marked(rule.plain), marked(*rule.names.split()), plain, others]
-            tests += [marked(*rule.surface_names.split()), surface]
+            tests += [_marked(rule.plain), _marked(*rule.names.split()), plain, others]
+            tests += [_marked(*rule.surface_names.split()), surface]
             tests.append(lambda name: standard(name) and (separate or not _is_forecast(name)))
             description = f"{rule.description} observations"
         if alone and role == kind:

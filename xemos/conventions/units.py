@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from xemos.conventions.vocabulary import (
@@ -39,6 +40,7 @@ def cure(variable: str = "NAME") -> str:
     return f"set the units attribute (--units {variable}=...)"
 
 
+@lru_cache(256)
 def _spelling(text: str) -> str:
     return re.sub(r"[\s_.*^${}·]", "", text.replace("⁻¹", "-1").replace("º", "°"))
 

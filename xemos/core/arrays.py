@@ -10,11 +10,15 @@ Keys = NDArray[np.uint64]
 
 def plain(array: Floats) -> Floats:
     """The one array type that the kernels are compiled for."""
-    return np.require(array, np.float64, ["C", "W"])
+    array = np.ascontiguousarray(array, np.float64)
+    return array if array.flags.writeable else array.copy()
 
 
 def as_slice(positions: Ints) -> Ints | slice:
     """A run of positions as a slice, which files, dask and NumPy serve far better."""
-    if len(positions) and (positions[1:] - positions[:-1] == 1).all():
-        return slice(int(positions[0]), int(positions[-1]) + 1)
-    return positions
+    if not len(positions):
+        return positions
+    first, count = positions.item(0), len(positions)
+    if count > 1 and np.count_nonzero(positions != np.arange(first, first + count)):
+        return positions
+    return slice(first, first + count)

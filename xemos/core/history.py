@@ -56,7 +56,10 @@ def recall(model: Model, training: Training, blocks: Blocks, days: Days, wanted:
 
 
 def gather(blocks: Blocks, days: Days, sites: slice) -> Cases:
-    """Some days and sites of blocks."""
+    """Some days and sites of blocks, which may be views of them."""
+    if len(blocks) == len(blocks[0]) == 1 and isinstance(run := as_slice(days.positions), slice):
+        views = {k: rows[:, run, sites] for k, rows in blocks[0][0].items() if k != RAW_SCORE}
+        return dated(views, days.valid)
     shape = len(days.positions), sites.stop - sites.start
     history = {name: np.empty((len(rows), *shape)) for name, rows in blocks[0][0].items()}
     history.pop(RAW_SCORE, None)

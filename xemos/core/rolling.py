@@ -4,7 +4,6 @@ A block is a table of cases over (day, site).
 """
 
 from collections.abc import Callable, Sequence
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,8 @@ from xemos.core.arrays import Floats, Ints, as_slice
 from xemos.core.distributions.base import Forecast
 from xemos.core.history import Blocks, Training, gather, screened, training_cases
 from xemos.core.models.base import CASES, SCORE, SHRINKAGE, STATUS, Model
-from xemos.core.regression.cases import Cases, Days, Windows, shifted
+from xemos.core.pools import Schedule, Supply, is_local, supply_of, windows_of
+from xemos.core.regression.cases import Cases, shifted
 from xemos.core.regression.penalty import FEWEST_CASES
 from xemos.core.scores import score
 
@@ -31,24 +31,6 @@ _MOST_WILD = 100
 
 Fields = dict[str, NDArray[Any]]
 RawKind = Callable[..., Forecast]  # From each quantity's (case, member) values.
-
-
-class Schedule(NamedTuple):
-    """Training windows, as runs `start:stop` of some days."""
-
-    days: Days
-    start: Ints
-    stop: Ints
-
-
-class Supply(IntEnum):
-    """What a window had to train on: counts of cases, and a valid time."""
-
-    FORECAST = 0
-    EXPECTED = 1  # Those with a forecast, at sites that are observed at all.
-    USED = 2
-    SCREENED = 3
-    NEWEST = 4
 
 
 class Wild(NamedTuple):
@@ -80,7 +62,7 @@ def reduce_block(
     cases = model.summarise([x.reshape(-1, count) for x in members])
     shaped = {name: rows.reshape(-1, days, sites) for name, rows in cases.items()}
     given = {"observed": [model.raised(x) for x in observed], "predictor": predictors}
-    return shaped | {name: np.stack(rows, dtype=np.float64) for name, rows in given.items() if rows}
+    return shaped | {name: np.array(rows, np.float64) for name, rows in given.items() if rows}
 
 
 def raw_score(
@@ -107,16 +89,16 @@ def fit_block(
     model: Model, blocks: Blocks, schedule: Schedule, pools: Ints, training: Training
 ) -> Fitted:
     """`pools` numbers each site's pool. A site whose pool is -1 does not train."""
-    days, count = schedule.days, len(schedule.start)
+    days, count, pool_count = schedule.days, len(schedule.start), pools.max() + 1
     fitted = Fitted(
-        np.empty((count, pools.max() + 1, model.record_size)),
+        np.empty((count, pool_count, model.record_size)),
         np.empty((count, len(pools), model.dimension * training.site_bias)),
-        np.empty((count, pools.max() + 1, len(Supply))),
+        np.empty((count, pool_count, len(Supply))),
         np.zeros(len(pools), bool),
         [],
     )
     # Sites that are fitted alone need not be in memory together.
-    alone, step = np.array_equal(pools, np.arange(len(pools))), len(pools)
+    alone, step = is_local(pools), len(pools)
     if alone and model.terms.parts:
         step = max(_VALUES_AT_A_TIME // (model.record_size * len(days.valid) + 1), 1)
     for first in range(0, len(pools) if count else 0, step):
@@ -124,10 +106,10 @@ def fit_block(
         own, fits = (pools[sites] - first, sites) if alone else (pools, slice(None))
         given = gather(blocks, days, sites)
         history, wild = screened(model, given, days, training)
-        fitted.supply[:, fits] = _supply(given, history, schedule, own)
-        fitted.served[sites] = ~np.isnan(history["mean"][0]).all(axis=0)
-        for case in np.flatnonzero(wild)[:_MOST_WILD]:
-            quantity, day, site = map(int, np.unravel_index(case, wild.shape))
+        fitted.supply[:, fits], fitted.served[sites] = supply_of(given, history, schedule, own)
+        for case in wild.ravel().nonzero()[0][:_MOST_WILD].tolist():
+            row, site = divmod(case, wild.shape[2])
+            quantity, day = divmod(row, wild.shape[1])
             values = (given[name][quantity, day, site] for name in ("observed", "mean"))
             fitted.wild.append(Wild(quantity, int(days.valid[day]), first + site, *values))
         history = training_cases(model, history, days, training)
@@ -142,62 +124,19 @@ def fit_block(
     return fitted
 
 
-def _supply(given: Cases, kept: Cases, schedule: Schedule, pools: Ints) -> Floats:
-    """(window, pool, Supply)"""
-    forecast = ~np.isnan(given["mean"][0])
-    offered = forecast & ~np.isnan(given["observed"]).any(axis=0)
-    used = offered if kept is given else offered & ~np.isnan(kept["observed"]).any(axis=0)
-    daily = sum_by_pool(
-        np.stack([forecast, forecast & offered.any(axis=0), used, offered ^ used]), pools
-    )
-    before = np.concatenate([np.zeros_like(daily[:, :1]), daily.cumsum(axis=1)], axis=1)
-    counts = before[:, schedule.stop] - before[:, schedule.start]
-    days = np.arange(len(forecast))[:, None]
-    newest = np.maximum.accumulate(days * (daily[Supply.USED] > 0))[schedule.stop - 1]
-    return np.stack([*counts, schedule.days.valid[newest]], axis=-1)
-
-
-def sum_by_pool(marks: Any, pools: Ints) -> Ints:
-    """Count along the last axis, which runs over sites."""
-    if not pools.any():
-        return np.count_nonzero(marks, axis=-1, keepdims=True)
-    if np.array_equal(pools, np.arange(len(pools))):
-        return marks.astype(np.int32)
-    order = np.argsort(pools)
-    firsts = np.searchsorted(pools[order], np.arange(pools.max() + 1))
-    return np.add.reduceat(marks[..., order], firsts, axis=-1, dtype=np.int64)
-
-
 def by_day(values: Floats, windows: Ints) -> Floats:
     """Give each day its window's values, or NaN where it has none (-1)."""
-    daily = np.full((len(windows), *values.shape[1:]), np.nan)
-    daily[windows >= 0] = values[windows[windows >= 0]]
+    if not len(values):
+        return np.full((len(windows), *values.shape[1:]), np.nan)
+    daily = values[windows]
+    daily[windows < 0] = np.nan
     return daily
 
 
 def _fit_runs(model: Model, history: Cases, pools: Ints, start: Ints, stop: Ints) -> Floats:
-    """Sort the complete cases by pool and day, so that every window is one run of them."""
-    count, days = pools.max() + 1, history["mean"].shape[1]
-    pairs = [*history["observed"], *history["mean"]]
-    values: Any = sum(np.sqrt(2 + i) * rows for i, rows in enumerate(pairs))
-    sites = np.broadcast_to(np.arange(len(pools)), values.shape)
-    if count < len(pools):
-        # Sites go in the order of their values, so that their given order cannot steer a fit.
-        # Each carries its number in its value's last bits, as `sort` is far faster than `argsort`.
-        last = 2 ** len(pools).bit_length() - 1
-        sites = np.sort(values.view(np.int64) & ~last | sites, axis=1) & last
-    cases = (sites + len(pools) * np.arange(days)[:, None]).ravel()
-    cases = cases[(~np.isnan(values) & (pools >= 0)).ravel()[cases]]
-    cells = cases // len(pools)
-    if count > 1:
-        cells += days * pools[cases - cells * len(pools)]
-        cases = cases[np.argsort(cells, kind="stable")]
-    table = {k: rows.reshape(-1, values.size).take(cases, axis=1) for k, rows in history.items()}
-    filled = np.bincount(cells, minlength=count * days)
-    offsets, dates = (np.concatenate([[0], np.cumsum(x)]) for x in (filled, filled > 0))
-    start, stop = ((np.arange(count)[:, None] * days + end).ravel() for end in (start, stop))
-    windows = Windows(table, offsets[start], offsets[stop], dates[stop] - dates[start])
-    return model.fit(windows).reshape(count, -1, model.record_size).swapaxes(0, 1)
+    """(window, pool, record)"""
+    records = model.fit(windows_of(history, pools, start, stop))
+    return records.reshape(-1, len(start), model.record_size).swapaxes(0, 1)
 
 
 def _site_errors(window: Cases, pools: Ints) -> Floats:
@@ -227,10 +166,9 @@ def forecast(model: Model, cases: Cases, fitted: Fields) -> Fields:
 def forecast_block(
     model: Model, block: Cases, fitted: Fields, pools: Ints | None, scores: Sequence[str]
 ) -> Fields:
-    """Parameters and scores over (day, site). `pools=None` means one fit for each site."""
+    """Parameters and scores over (day, site). Without `pools`, the fits broadcast to the sites."""
     fitted = fitted.copy()
     if pools is not None:
-        pools = pools if pools.any() else pools[:1]  # One pool broadcasts over the sites.
         for name in model.coefficient_dims:
             fitted[name] = fitted[name][:, pools]
             fitted[name][:, pools < 0] = np.nan

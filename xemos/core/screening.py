@@ -25,17 +25,19 @@ def find_wild(
     A verdict that changes no number may look `ahead`, where too little of the past was read.
     """
     observed, mean = history["observed"], history["mean"]
-    errors = np.abs(
-        observed - mean if power == 1 else observed ** (1 / power) - mean ** (1 / power)
-    )
-    wild = errors > np.reshape(least, (-1, 1, 1))
-    for quantity in np.flatnonzero(wild.any(axis=(1, 2))).tolist():
+    errors = observed - mean if power == 1 else observed ** (1 / power) - mean ** (1 / power)
+    wild = np.abs(errors, out=errors) > np.array(least)[:, None, None]
+    for quantity, smallest in enumerate(least):
+        if not len(suspects := wild[quantity].ravel().nonzero()[0]):
+            continue
+        y, x, variance = (
+            rows[quantity].take(suspects) for rows in (observed, mean, variances(history))
+        )
         # No member lies more than the root of their number of standard deviations from the mean.
-        furthest = (np.sqrt(members) + 1) * np.sqrt(variances(history)[quantity])
-        wild[quantity] &= np.abs(observed[quantity] - mean[quantity]) > furthest
-        certain, (start, stop) = 2 * least[quantity] or np.inf, days.past(REACH)
+        wild[quantity].put(suspects, np.abs(y - x) > (members**0.5 + 1) * np.sqrt(variance))
+        certain, (start, stop) = 2 * smallest or np.inf, days.past(REACH)
         if ahead:
-            last = np.searchsorted(days.series, days.series, side="right")
+            last = days.series.searchsorted(days.series, "right")
             stop = np.maximum(stop, np.minimum(start + _ENOUGH_DAYS, last))
         _clear_usual(
             errors[quantity], plain(observed[quantity]), start, stop, certain, wild[quantity]

@@ -10,12 +10,11 @@ from itertools import product, zip_longest
 from math import prod
 from operator import getitem
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 
 from xemos.core import history, rolling
-from xemos.core.rolling import Days
+from xemos.core.regression.cases import Days
 from xemos.errors import warn
 from xemos.fitting import tasks
 from xemos.fitting.watch import summarise
@@ -37,7 +36,7 @@ def run(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
 
 
 def _run_now(work: Work, arrays: Sequence[Any]) -> dict[str, Any]:
-    token, (runs, strips) = uuid4().hex, work.blocks
+    token, (runs, strips) = work.watch.call, work.blocks
     graph, stages = _build_graph(work, token)
     for key in _reduced_keys(work, token):
         _, lead, i, j = key
@@ -164,7 +163,7 @@ class _Builder:
     def __init__(self, work: Work, token: str) -> None:
         self.work, self.token = work, token
         self.graph: dict[Any, Any] = {}
-        self.first_runs: dict[bytes, int] = {}
+        self.first_runs: dict[tuple[Any, ...], int] = {}
 
     def key(self, stage: str, *place: int) -> tuple[Any, ...]:
         return f"{stage}-{self.token}", *place
@@ -181,8 +180,8 @@ class _Builder:
         schedule, windows = plan.schedule(lead, rows)
         steps = tasks.Steps(days, windows, plan.status[lead, rows])
         # Runs that have the same windows, as under one training period, share their fits.
-        content = np.hstack([lead, schedule.start, schedule.stop, -1, schedule.days.positions])
-        first = self.first_runs.setdefault(content.tobytes(), run)
+        content = (x.tobytes() for x in (schedule.start, schedule.stop, schedule.days.positions))
+        first = self.first_runs.setdefault((lead, *content), run)
         located, sources = _locate(work, schedule.days)
         schedule = schedule._replace(days=located)
         if model.terms.reach:
@@ -203,7 +202,7 @@ class _Builder:
                 own = self.blocks(lead, [run], pooled)[0] if work.has_several_hours else []
                 graph[daily] = (step, fit, own)
             key, part = self.key("forecast", lead, run, j), slice(None) if work.local else strip
-            choices = work.local, part, first_site, work.scores, work.watch
+            choices = work.pools.kind, part, first_site, work.scores, work.watch
             graph[key] = (
                 partial(tasks.forecast, model, days, *choices),
                 self.key("reduce", lead, run, j),
@@ -216,8 +215,10 @@ class _Builder:
 
 def _locate(work: Work, days: Days) -> tuple[Days, list[int]]:
     """Find the runs that hold some days, and renumber the days within those runs."""
+    positions = work.rows.searchsorted(days.positions)
+    if len(work.blocks[0]) == 1:
+        return days._replace(positions=positions), [0] if len(positions) else []
     lengths = np.array(_lengths(work.blocks[0]))
-    positions = np.searchsorted(work.rows, days.positions)
     run = np.searchsorted(np.cumsum(lengths), positions, side="right")
     unused = np.bincount(run, minlength=len(lengths)) == 0
     positions -= np.cumsum(lengths * unused)[run]

@@ -106,4 +106,4 @@ def _as_variable(array: Any, output: Output, layout: Layout, pools: Pools) -> xr
         places = ("region" if pools.kind == "regions" else None,)
     dims = (layout.timeline.lead_dim, layout.timeline.row_dim, *places, *output.dims)
     index = tuple(slice(None) if dim else 0 for dim in dims)
-    return xr.Variable([dim for dim in dims if dim], array[index])
+    return xr.Variable(tuple(filter(None, dims)), array[index], fastpath=True)

@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -97,11 +99,15 @@ def _read_arrays(data: Data, predictors: Sequence[Predictor], rows: Ints) -> lis
 def _new_watch(
     data: Data, targets: Ints, window: Window, options: Mapping[str, Any], lazy: bool
 ) -> Watch:
-    layout, steps = data.layout, np.diff(np.sort(data.layout.timeline.valid[0]))
-    patience = max(STALE_AFTER, 2 * np.median(steps) if len(steps) else 0) + window.refit
-    newest = layout.timeline.valid[:, targets].max(axis=1).min()
+    layout, valid, archive = (
+        data.layout,
+        data.layout.timeline.valid,
+        isinstance(options["times"], slice),
+    )
+    steps = [later - earlier for earlier, later in pairwise(sorted(valid[0].tolist()))]
+    patience = max(STALE_AFTER, 2 * median(steps or [0])) + window.refit
     # Tasks carry it, and need no times but their own.
-    sites = replace(Locator.of(layout, (), {}), timeline=layout.timeline.take(np.array([0])))
+    sites = replace(Locator.of(layout, (), {}), timeline=layout.timeline.take(slice(1)))
     return Watch(
         tuple(q.observed.screen.names[0] for q in data.quantities if q.observed),
         sites,
@@ -109,7 +115,7 @@ def _new_watch(
         np.inf if window.period else patience,
         options["screen"],
         options["times"] is not None,
-        newest if isinstance(options["times"], slice) else -np.inf,
+        valid[:, targets].max(axis=1).min() if archive else -np.inf,
         lazy,
         options.get("power", 1.0),
     )

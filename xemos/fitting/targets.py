@@ -20,7 +20,8 @@ def ends_of(first: Any, last: Any, valid: Ints, calendar: str) -> tuple[int, int
 
 def newest_run(timeline: Timeline) -> Any:
     """Which steps it has. On an axis of valid times, the last is that run's longest lead."""
-    return timeline.issue == timeline.issue.max(axis=1).min()
+    issue = timeline.issue
+    return issue == issue.max(axis=1).min()
 
 
 def select_rows(timeline: Timeline, times: Any) -> Ints:
@@ -29,7 +30,7 @@ def select_rows(timeline: Timeline, times: Any) -> Ints:
     if times is None:
         return np.arange(valid.shape[1])
     if isinstance(times, str) and times == "latest":
-        return np.flatnonzero((newest_run(timeline) | (valid == valid.max())).any(axis=0))
+        return (newest_run(timeline) | (valid == valid.max())).any(axis=0).nonzero()[0]
 
     def within(first: Any, last: Any) -> Any:
         low, high = ends_of(first, last, valid, calendar)

@@ -1,6 +1,7 @@
 """The graph's tasks. They turn shaped sites into the flat ones of `core.rolling`, and back."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from math import prod
 from typing import Any, NamedTuple
 
@@ -10,8 +11,9 @@ from xemos.core import rolling
 from xemos.core.arrays import Ints, as_slice
 from xemos.core.history import Blocks, Training, dated
 from xemos.core.models.base import CASES, STATUS, Model
+from xemos.core.pools import Schedule, Supply, sum_by_pool
 from xemos.core.regression.cases import RAW_SCORE, Cases, Days
-from xemos.core.rolling import BOOKKEEPING, Fields, Fitted, RawKind, Schedule, Supply
+from xemos.core.rolling import BOOKKEEPING, Fields, Fitted, RawKind
 from xemos.core.status import Status
 from xemos.fitting.watch import Watch
 from xemos.inputs.groups import Pools
@@ -35,14 +37,15 @@ def reduce(
 
     It takes those `sites` of each. The days that are `scored` get the `raw` ensemble's score too.
     """
-    tables, ends = [], np.cumsum([0, *(piece[0].shape[1] for piece in pieces)])
+    tables, ends = [], [0, *accumulate(piece[0].shape[1] for piece in pieces)]
     for piece, first, last in zip(pieces, ends, ends[1:], strict=False):
         piece = [
             part(x, slice(None), slice(None), own) for x, own in zip(piece, sites, strict=True)
         ]
         shape, count = piece[0].shape[:-1], model.dimension
         members = [x.reshape(shape[1], -1, x.shape[-1]) for x in piece[:count]]
-        others = [np.broadcast_to(x, shape).reshape(shape[1], -1) for x in piece[count:]]
+        others = [x if x.shape == shape else np.broadcast_to(x, shape) for x in piece[count:]]
+        others = [x.reshape(shape[1], -1) for x in others]
         tables.append(rolling.reduce_block(model, members, others[:count], others[count:]))
         if raw:
             tables[-1][RAW_SCORE] = rolling.raw_score(
@@ -55,7 +58,7 @@ def reduce(
 
 def _pool_numbers(pools: Pools, sites: tuple[int, ...]) -> Ints:
     if pools.numbers is None:
-        return np.arange(prod(sites)) * (pools.kind == "local")
+        return np.arange(prod(sites)) if pools.kind == "local" else np.zeros(prod(sites), np.int64)
     return pools.numbers.ravel()
 
 
@@ -94,14 +97,14 @@ def by_day(
     records[unfitted, :, STATUS], records[unfitted, :, CASES] = steps.status[unfitted, None], 0
     if blocks:
         means = np.hstack([block["mean"][0, steps.days.positions] for block in blocks])
-        present = rolling.sum_by_pool(~np.isnan(means), numbers) + supply[..., Supply.FORECAST]
+        present = sum_by_pool(~np.isnan(means), numbers) + supply[..., Supply.FORECAST]
         records[present == 0, STATUS] = Status.WINDOW_NOT_FULL
     fields: Fields = {
         **model.coefficients(records),
         **{name: records[..., at].astype(kind) for name, (at, kind) in BOOKKEEPING.items()},
-        "n_screened": np.nan_to_num(supply[..., Supply.SCREENED]).astype(np.int32),
+        "n_screened": np.fmax(supply[..., Supply.SCREENED], 0).astype(np.int32),
     }
-    local, good = pools.kind == "local", fields["status"] == Status.OK
+    local, good = pools.kind == "local", fields["status"] == Status.OK.value
     found = [
         *watch.wild(fitted.wild, first_site),
         *watch.windows(supply, good, steps.days, first_site if local else None),
@@ -118,7 +121,7 @@ def by_day(
 def forecast(
     model: Model,
     days: Days,
-    local: bool,
+    kind: str,
     strip: slice,
     first_site: int,
     scores: tuple[str, ...],
@@ -134,9 +137,11 @@ def forecast(
     }
     if fitted["site_bias"].size:
         flat["site_bias"] = fitted["site_bias"][0, :, strip].reshape(count, pools.size, -1)
-    block = {name: rows[:, as_slice(days.positions)] for name, rows in block.items()}
-    block = dated(block, days.valid) | (recalled or {})
-    fields = rolling.forecast_block(model, block, flat, None if local else pools.ravel(), scores)
+    own = as_slice(days.positions)
+    block = dated({name: rows[:, own] for name, rows in block.items()}, days.valid)
+    block |= recalled or {}
+    regions = pools.ravel() if kind == "regions" else None
+    fields = rolling.forecast_block(model, block, flat, regions, scores)
     if "site_bias" in flat:
         fields["site_bias"] = (
             flat["site_bias"] if model.dimension == 2 else flat["site_bias"][..., 0]
@@ -145,7 +150,7 @@ def forecast(
         fields[RAW_SCORE] = block[RAW_SCORE][0]
     found = []
     if watch.losses:
-        good = fitted["status"].reshape(count, -1)[:, pools.ravel()] == Status.OK
+        good = fitted["status"].reshape(count, -1)[:, pools.ravel()] == Status.OK.value
         due = good & (fitted["served"][strip] & (pools >= 0)).ravel()
         found = watch.lost(due, np.isnan(block["mean"][0]), days, first_site)
     if "running_mean" in fields:

@@ -1,17 +1,18 @@
 """Notice what a fit's user should know of its data: wild values, poor windows, lost forecasts."""
 
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
-from uuid import uuid4
 
 import numpy as np
 
 from xemos.conventions import clock
 from xemos.core.arrays import Floats
+from xemos.core.pools import Supply
 from xemos.core.regression.cases import Days
-from xemos.core.rolling import Supply, Wild
+from xemos.core.rolling import Wild
 from xemos.errors import warn
 from xemos.inputs.locating import Locator
 
@@ -59,7 +60,7 @@ class Watch:
     gaps_until: float
     lazy: bool
     power: float = 1.0
-    call: str = field(default_factory=lambda: uuid4().hex)
+    call: str = field(default_factory=lambda: os.urandom(16).hex())
 
     def _place(self, site: int | None, valid: int) -> str:
         index = () if site is None else np.unravel_index(site, self.site_shape)
@@ -89,7 +90,7 @@ class Watch:
         used, expected = supply[..., Supply.USED], supply[..., Supply.EXPECTED]
         found = []
         for kind, bad in ("stale", age > self.patience), ("depleted", 2 * used < expected):
-            if (bad := bad & good).any():
+            if np.count_nonzero(bad := bad & good):
                 day, pool = np.argwhere(bad)[-1]
                 step = self._step(None if first_site is None else first_site + pool, days, day)
                 detail = f"{used[day, pool]:,.0f} of {expected[day, pool]:,.0f} cases are left"
@@ -100,7 +101,9 @@ class Watch:
 
     def lost(self, due: Any, absent: Any, days: Days, first_site: int) -> list[Finding]:
         """From (day, site)."""
-        lost = due & absent & (~absent.all(axis=1) | (days.valid >= self.gaps_until))[:, None]
+        if not np.count_nonzero(lost := due & absent):
+            return []
+        lost &= (~absent.all(axis=1) | (days.valid >= self.gaps_until))[:, None]
         if not lost.any():
             return []
         day, site = np.argwhere(lost)[-1]

@@ -8,8 +8,8 @@ import numpy as np
 from xemos.axes.timeline import Timeline
 from xemos.conventions import clock
 from xemos.core.arrays import Ints
+from xemos.core.pools import Schedule
 from xemos.core.regression.cases import Days
-from xemos.core.rolling import Schedule
 from xemos.core.status import Status
 from xemos.errors import XemosError
 from xemos.fitting.targets import ends_of
@@ -98,14 +98,17 @@ class Plan:
 
         The positions of its days are rows too.
         """
-        fitted, length = self.status[lead, rows] == Status.OK, self.order.shape[1] + 1
-        codes = (self.start[lead, rows] * length + self.stop[lead, rows])[fitted]
-        windows = np.full(len(rows), -1)
-        codes, windows[fitted] = np.unique(codes, return_inverse=True)
-        start, stop = np.divmod(codes, length)
-        needed = self._with_past(lead, self._covered(start, stop))
-        before = np.concatenate([[0], np.cumsum(needed)])
-        return Schedule(self._days(lead, needed), before[start], before[stop]), windows
+        status, *ends = (x[lead].take(rows).tolist() for x in (self.status, self.start, self.stop))
+        runs = [
+            run if own == Status.OK else None
+            for own, run in zip(status, zip(*ends, strict=True), strict=True)
+        ]
+        numbers = {run: number for number, run in enumerate(sorted(filter(None, set(runs))))}
+        windows = np.array([numbers[run] if run else -1 for run in runs], np.int64)
+        start, stop = np.array([*numbers], np.int64).reshape(-1, 2).T
+        needed = self._with_past(lead, self._covered(start, stop)).nonzero()[0]
+        days = self._days(lead, needed)
+        return Schedule(days, needed.searchsorted(start), needed.searchsorted(stop)), windows
 
     def recollection(self, lead: int, rows: Ints) -> tuple[Days, Ints]:
         """The days that these rows recall, with themselves, and where each stands among them."""
@@ -116,10 +119,15 @@ class Plan:
     def rows_needed(self, targets: Ints) -> Ints:
         if len(targets) == self.order.shape[1]:
             return targets
-        days = [self.schedule(lead, targets)[0].days for lead in range(len(self.order))]
-        if self.reaches:
-            days += [self.recollection(lead, targets)[0] for lead in range(len(self.order))]
-        return np.unique(np.concatenate([targets, *(own.positions for own in days)]))
+        needed = np.zeros(self.order.shape[1], bool)
+        needed[targets] = True
+        for lead, order in enumerate(self.order):
+            fitted = targets[self.status[lead].take(targets) == Status.OK.value]
+            places = self._covered(self.start[lead].take(fitted), self.stop[lead].take(fitted))
+            needed[order[self._with_past(lead, places)]] = True
+            if self.reaches:
+                needed[self.recollection(lead, targets)[0].positions] = True
+        return needed.nonzero()[0]
 
     def _with_past(self, lead: int, places: Any) -> Any:
         for reach in self.reaches:
@@ -130,13 +138,13 @@ class Plan:
     def _covered(self, start: Ints, stop: Ints) -> Any:
         """Whether each place in the order lies in any of the runs."""
         opened, closed = (np.bincount(x, minlength=self.order.shape[1] + 1) for x in (start, stop))
-        return np.cumsum(opened - closed)[:-1] > 0
+        return (opened - closed).cumsum()[:-1] > 0
 
     def _days(self, lead: int, places: Any) -> Days:
-        return self.days(lead, self.order[lead, places])
+        return self.days(lead, self.order[lead][places])
 
     def days(self, lead: int, rows: Ints) -> Days:
-        return Days(rows, *(x[lead, rows] for x in (self.valid, self.known, self.series)))
+        return Days(rows, *(x[lead].take(rows) for x in (self.valid, self.known, self.series)))
 
 
 def plan_windows(timeline: Timeline, window: Window, reaches: tuple[int, ...] = ()) -> Plan:
@@ -148,17 +156,23 @@ def plan_windows(timeline: Timeline, window: Window, reaches: tuple[int, ...] = 
     plan = Plan(reaches, timeline.valid, known, each, *found)
     for lead, series in enumerate(each):
         plan.order[lead] = order = np.lexsort((timeline.valid[lead], series))
-        first = 0
-        for rows in np.split(order, np.flatnonzero(np.diff(series[order])) + 1):
+        series, first = series[order], 0
+        while first < len(order):
+            rows = order[first : series.searchsorted(series[first], "right")]
             start, stop = _runs(
-                timeline.valid[lead, rows], known[lead, rows], window, timeline.calendar
+                timeline.valid[lead][rows], known[lead][rows], window, timeline.calendar
             )
-            full = stop - start >= window.min_days
-            short = np.where(full.cumsum() > 0, Status.TOO_FEW_CASES, Status.WINDOW_NOT_FULL)
-            plan.status[lead, rows] = np.where(full, Status.OK, short)
-            plan.start[lead, rows], plan.stop[lead, rows] = first + start, first + stop
+            plan.status[lead][rows] = _status(stop - start >= window.min_days)
+            plan.start[lead][rows], plan.stop[lead][rows] = first + start, first + stop
             first += len(rows)
     return plan
+
+
+def _status(full: Any) -> Ints:
+    """A short window after a series' first full one is a failure."""
+    status = np.where(full, Status.OK.value, Status.TOO_FEW_CASES.value)
+    status[: full.argmax() if np.count_nonzero(full) else None] = Status.WINDOW_NOT_FULL.value
+    return status
 
 
 def _runs(valid: Ints, known: Ints, window: Window, calendar: str) -> tuple[Ints, Ints]:
@@ -184,14 +198,14 @@ def _runs(valid: Ints, known: Ints, window: Window, calendar: str) -> tuple[Ints
 
 
 def _runs_at(valid: Ints, known: Ints, window: Window) -> tuple[Ints, Ints]:
-    stop = np.searchsorted(valid, known, side="right")
+    stop = valid.searchsorted(known, "right")
     if window.seconds:
-        return np.searchsorted(valid, known - window.seconds, side="right"), stop
+        return valid.searchsorted(known - window.seconds, "right"), stop
     return np.maximum(stop - (window.count or len(valid)), 0), stop
 
 
 def require_a_full_window(plan: Plan, timeline: Timeline, window: Window) -> None:
-    if (plan.status == Status.OK).any():
+    if np.count_nonzero(plan.status == Status.OK.value):
         return
     if window.period:
         raise XemosError(

@@ -66,7 +66,7 @@ class Work:
     @cached_property
     def has_several_hours(self) -> bool:
         """Then some pairs of hour and lead may never hold a forecast."""
-        return bool((self.plan.series != self.plan.series[:, :1]).any())
+        return bool(np.count_nonzero(self.plan.series != self.plan.series[:, :1]))
 
     @cached_property
     def outputs(self) -> dict[str, Output]:
@@ -124,13 +124,13 @@ class Work:
     @cached_property
     def due(self) -> Any:
         """(lead, row): which of `rows` get a forecast, if their fit succeeds."""
-        return self.wanted & (self.plan.status[:, self.rows] == Status.OK)
+        return self.wanted & (self.plan.status[:, self.rows] == Status.OK.value)
 
     @cached_property
     def targets_by_run(self) -> dict[int, Ints]:
         """The positions to forecast within each run of rows that has any."""
-        wanted, runs = self.wanted, self.blocks[0]
-        return {i: np.flatnonzero(wanted[run]) for i, run in enumerate(runs) if wanted[run].any()}
+        found = (self.wanted[run].nonzero()[0] for run in self.blocks[0])
+        return {run: places for run, places in enumerate(found) if len(places)}
 
 
 def _split(length: int, most: int, anchor: int = 0) -> list[slice]:

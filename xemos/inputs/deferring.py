@@ -33,7 +33,7 @@ def checked(variable: xr.Variable, check: Check, evidence: Sequence[Any]) -> xr.
 def judged(test: Callable[..., Any], evidence: Sequence[Any]) -> xr.Variable:
     """The verdict of `test(*evidence)`, true or false, which is lazy if any of the evidence is."""
     if all(isinstance(array, np.ndarray) for array in evidence):
-        return xr.Variable((), _as_array(test, *evidence))
+        return xr.Variable((), _as_array(test, *evidence), fastpath=True)
     import dask.array as da
 
     axes, arguments = count(), list[Any]()

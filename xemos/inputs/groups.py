@@ -33,7 +33,7 @@ def read_groups(data: Data, groups: Any) -> Groups:
     if data.moments:
         return Groups(np.zeros(1, np.int64), np.array(["all"]))
     members = tidy(np.asarray(data.member_labels))
-    if len(set(members)) < len(members):
+    if len(set(members.tolist())) < len(members):
         raise XemosError(f"'{data.member}' has duplicate labels. Give each member its own.")
     if groups is None:
         stated = next((v for k, v in data.member_coords.items() if str(k).lower() == "group"), None)

@@ -41,14 +41,15 @@ class Pairing:
         with np.errstate(all="ignore"):
             members = _joined(parts[:split], self.conversions[0])
             members = members.reshape(*members.shape[:2], -1, members.shape[-1])
-            means = members.mean(axis=-1)
-            if np.isnan(means).any():
-                means = np.nansum(members, axis=-1) / np.isfinite(members).sum(axis=-1)
-            leads, rows = np.divmod(self.steps.clip(0), parts[-1].shape[1])
+            present = np.isfinite(members)
+            sums = np.einsum("lrpm->lrp", np.where(present, members, 0))
+            means = sums / np.einsum("lrpm->lrp", present.astype(float))
+            leads, rows = np.divmod(np.maximum(self.steps, 0), parts[-1].shape[1])
             observed = _joined([x[leads, rows] for x in parts[split:]], self.conversions[1])
             observed = observed.reshape(*self.steps.shape, -1)
             observed[self.steps < 0] = np.nan
-            shifted, near = np.split(observed, [self.shifts.shape[1]], axis=1)
+            shifts = self.shifts.shape[1]
+            shifted, near = observed[:, :shifts], observed[:, shifts:]
             doubts = (
                 self._doubt_times(means, shifted),
                 self._doubt_stamps(means, shifted[:, 0], near),
@@ -73,7 +74,7 @@ class Pairing:
         sides = _standardised(means, observed)
         shifted, before = np.einsum("lsrp,klsrp->kls", sides[0], sides[1:])
         better = (shifted > _LEAST_CORRELATION) & (1 - shifted < _SHARE_LEFT * (1 - before))
-        if not better.any() or not (better := better & _beyond_chance(sides)).any():
+        if not np.count_nonzero(better) or not (better := better & _beyond_chance(sides)).any():
             return None
         # A day and a lead time may be the same shift, so the lead time goes first.
         merit = np.where(better, 1 - (1 - shifted) / (1 - before), 0)
@@ -140,9 +141,10 @@ class Pairing:
         )
 
     def _doubt_amounts(self, means: Floats, observed: Floats) -> str | None:
+        if self.kind != "precipitation":
+            return None
         known = np.isfinite(means + observed)
-        wet = min((side[known] > 0).sum() for side in (means, observed))
-        if self.kind != "precipitation" or wet < _FEWEST_DATES:
+        if min((side[known] > 0).sum() for side in (means, observed)) < _FEWEST_DATES:
             return None
         ratio = means[known].sum() / observed[known].sum()
         sizes = f"the forecasts '{self.forecast}' are {ratio:.3g} times their observations"

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from itertools import count
-from math import gcd, prod
+from math import ceil, gcd, prod
 from typing import Any
 
 import numpy as np
@@ -79,22 +79,22 @@ def choose_sample(layout: Layout, observed: xr.Variable, match: Match | None) ->
     source = match.source if match else timeline
     offered = source.valid if source.lead_dim in observed.dims else source.valid[:1]
     times, first = np.unique(offered, return_index=True)
-    misread = lead[:, :1].clip(0) * (1 if "time" in timeline.names else -1)
-    others = [-DAY, DAY, *(_ZONES if (np.diff(times) < DAY).any() else [])]
-    shifts = np.hstack([0 * misread, misread, np.tile(others, (len(valid), 1))])
+    closest = (times[1:] - times[:-1]).min(initial=DAY)
+    sign, zones = 1 if "time" in timeline.names else -1, _ZONES if closest < DAY else []
+    shifts = np.array([[0, sign * max(own, 0), -DAY, DAY, *zones] for own in lead[:, 0].tolist()])
     moved, slack = valid[:, None] + shifts[..., None], match.tolerance if match else 0
-    nearest = np.searchsorted(times, moved - slack).clip(max=len(times) - 1)
+    nearest = times[:-1].searchsorted(moved - slack)
     steps = np.where(np.abs(times[nearest] - moved) <= slack, first[nearest], -1)
     if match:
         steps[:, 0] = match.steps[leads, rows]
     elif len(offered) > 1:
         steps[:, 0] = np.arange(offered.size).reshape(offered.shape)[leads, rows]
-    near = np.empty((len(valid), 0, valid.shape[1]), np.int64)
-    if not slack and (np.diff(times) <= NEARLY).any():
+    gaps = steps[:, :0]
+    if not slack and closest <= NEARLY:
         near = nearest_first(times, valid.ravel(), NEARLY)[:_NEIGHBOURS]
         near = near.reshape(-1, *valid.shape).swapaxes(0, 1)
-    gaps = np.abs(times[near] - valid[:, None])
-    steps = np.hstack([steps, np.where(near >= 0, first[near], -1)])
+        gaps = np.abs(times[near] - valid[:, None])
+        steps = np.hstack([steps, np.where(near >= 0, first[near], -1)])
 
     # Only the box of observations that holds those steps is read.
     found = steps >= 0
@@ -117,7 +117,7 @@ def _choose_sites(
     layout: Layout, match: Match | None, wanted: int
 ) -> tuple[dict[Hashable, Any], SiteMatch | None]:
     long = sum(size > 1 for size in layout.site_shape)
-    each = int(np.ceil(wanted ** (1 / max(long, 1))))
+    each = ceil(wanted ** (1 / max(long, 1)))
     chosen: dict[Hashable, Any] = {d: _spread(layout.sizes[d], each) for d in layout.site_dims}
     if match is None:
         return chosen, None
@@ -132,12 +132,10 @@ def _choose_sites(
 
 def _choose_leads(timeline: Timeline) -> slice:
     """The shortest from a day up has skill and room to shift; the very shortest has most skill."""
-    leads = timeline.lead[:, 0]
-    shortest = int(np.where(leads > 0, leads, np.inf).argmin())
-    daily = int(
-        np.where(leads >= DAY, leads, np.inf).argmin() if leads.max() >= DAY else leads.argmax()
-    )
-    first, last = sorted((shortest, daily))
+    leads = timeline.lead[:, 0].tolist()
+    shortest = min((lead for lead in leads if lead > 0), default=leads[0])
+    daily = min((lead for lead in leads if lead >= DAY), default=max(leads))
+    first, last = sorted(map(leads.index, (shortest, daily)))
     return slice(first, last + 1, max(last - first, 1))
 
 

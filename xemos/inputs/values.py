@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import isinf
 from typing import Any, NoReturn
 
 import numpy as np
@@ -120,7 +121,7 @@ class Field:
 
     def isel(self, indexers: Mapping[Any, Any]) -> "Field":
         parts = tuple(picked(part, indexers) for part in self.parts)
-        return replace(self, parts=parts)
+        return Field(parts, self.screen, self.sources)
 
     def read(self, layout: Layout) -> xr.Variable:
         """The layout is that of the parts, and names the place of a bad value."""
@@ -128,7 +129,8 @@ class Field:
         parts = [first, *(part.transpose(*first.dims) for part in self.parts[1:])]
         locator, check = Locator.of(layout, first.dims, self.sources), self.screen.check
         if not any(map(is_chunked, parts)):
-            return xr.Variable(first.dims, check(locator, *(part.values for part in parts)))
+            values = check(locator, *(part.values for part in parts))
+            return xr.Variable(first.dims, values, fastpath=True)
         import dask.array as da
         from dask.delayed import delayed
 
@@ -183,13 +185,14 @@ def _extremes(values: NDArray[Any]) -> tuple[float, float]:
 def _refuse_fill_values(
     name: str, values: NDArray[Any], low: float, high: float, weather: bool
 ) -> None:
-    if np.isinf(low) or np.isinf(high):
+    if isinf(low) or isinf(high):
         _refuse(
             name, values, np.isinf(values), "infinite values", f"they cannot be fitted. {_MASK}"
         )
-    fills = np.array(FILL_VALUES + WEATHER_FILL_VALUES * weather, np.float32)
-    if ((low - 1 <= fills) & (fills <= high + 1)).any() or max(-low, high) > 1e19:
-        suspect = np.isin(values.astype(np.float32), fills) | (np.abs(values) > 1e19)
+    fills = FILL_VALUES + WEATHER_FILL_VALUES * weather
+    if any(low - 1 <= fill <= high + 1 for fill in fills) or max(-low, high) > 1e19:
+        suspect = np.isin(values.astype(np.float32), np.array(fills, np.float32))
+        suspect |= np.abs(values) > 1e19
         if suspect.any():
             _refuse(name, values, suspect, "undeclared fill values", f"they are not data. {_MASK}")
 

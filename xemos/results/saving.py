@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Hashable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,16 +30,15 @@ def saveable(data: Labelled, *, shared: bool = True) -> Labelled:
     plain = {name: label for name, label in labels.items() if label is not None}
     data = data.assign_coords(plain) if plain else data.copy(deep=False) if shared else data
     if isinstance(data, xr.DataArray):
-        fields = {data.name: data.variable}
+        variables = {**data.coords.variables, data.name: data.variable}
     else:
-        fields = dict(data.data_vars.variables)
+        variables = dict(data.variables)
         data.attrs = {
             "title": "Made from an ensemble forecast",
             "history": f"Made by xemos {__version__}",
             **_attributes(data.attrs),
             "Conventions": CONVENTIONS,
         }
-    variables = {**data.coords.variables, **fields}
     for name, variable in variables.items():
         variable.attrs = _attributes(variable.attrs)
         if _holds_times(variable):
@@ -86,12 +86,16 @@ def _text(value: Any) -> str:
 
 
 def _attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    names = (_UNFIT_FOR_A_NAME.sub("_", str(name)) for name in attrs)
     return {
-        name: _attribute(value)
-        for name, value in zip(names, attrs.values(), strict=True)
-        if name not in _RESERVED and value is not None
+        name: value if type(value) in (str, float) else _attribute(value)
+        for key, value in attrs.items()
+        if value is not None and (name := _fit_name(str(key))) not in _RESERVED
     }
+
+
+@lru_cache(1024)
+def _fit_name(name: str) -> str:
+    return _UNFIT_FOR_A_NAME.sub("_", name)
 
 
 def _attribute(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """The univariate laws. Each is the `LAW` of the module that has its name."""
 
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Literal, get_args
 
@@ -17,5 +18,6 @@ LawName = Literal[
 LAWS: tuple[str, ...] = get_args(LawName)
 
 
+@cache
 def law(name: str) -> "Law":
     return import_module(f"{__name__}.{name}").LAW

@@ -108,7 +108,7 @@ class Model(ABC):
     def new_records(self, windows: Windows) -> Floats:
         """Records for a kernel to fill. It leaves those with too few cases as they are."""
         records = np.full((len(windows.start), self.record_size), np.nan)
-        records[:, STATUS] = Status.TOO_FEW_CASES
+        records[:, STATUS] = Status.TOO_FEW_CASES.value
         records[:, CASES] = windows.counts
         return records
 

@@ -173,7 +173,7 @@ class OptimisedModel(Model):
 
     def fit(self, windows: Windows) -> Floats:
         records = self._finish(self.new_job(windows))
-        retry = records[:, STATUS] > Status.TOO_FEW_CASES
+        retry = records[:, STATUS] > Status.TOO_FEW_CASES.value
         if self.shrinkage == "auto" and retry.any():
             # The likelihood has no maximum if it can pile up on calms, or on cases with no spread
             # that it fits exactly. Under the full penalty and without those cases it has one.

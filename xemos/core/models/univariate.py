@@ -6,6 +6,7 @@ With the log link, the log scale is c + d log S.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -102,7 +103,7 @@ class Univariate(OptimisedModel):
 
     def new_problem(self, cases: int) -> Problem:
         counts = 2, 1 + len(self.sizes), self.terms.count("term"), self.terms.count("scale_term")
-        effects, ends = (SPREAD, LOCATION, LOCATION, STRETCH), np.cumsum(counts).tolist()
+        effects, ends = (SPREAD, LOCATION, LOCATION, STRETCH), list(accumulate(counts))
         runs = [
             Run(e, range(end - n, end)) for e, n, end in zip(effects, counts, ends, strict=True)
         ]
@@ -123,19 +124,17 @@ class Univariate(OptimisedModel):
         shares = self.sizes / self.sizes.sum()
         if self.log_link:
             centre, lower = [0, penalty.LOG_SPREAD_SLOPE], [-np.inf, -np.inf]
-            on_scale = np.diag([penalty.SCALE, penalty.VARIANCE])
         else:
-            centre, lower, on_scale = [0.5, 0.5], [_VARIANCE_FLOOR, 0], penalty.VARIANCE * np.eye(2)
-        precision = penalty.block_diagonal(
-            on_scale,
-            np.array([[penalty.INTERCEPT]]),
-            penalty.slope_precision(shares, penalty.OWN_SLOPE),
-        )
-        least_slopes = np.full(len(shares), 0 if self.nonnegative else -np.inf)
+            centre, lower = [0.5, 0.5], [_VARIANCE_FLOOR, 0]
+        precision = np.zeros((_B + len(shares),) * 2)
+        precision[_C, _C] = penalty.SCALE if self.log_link else penalty.VARIANCE
+        precision[_D, _D], precision[_A, _A] = penalty.VARIANCE, penalty.INTERCEPT
+        precision[_B:, _B:] = penalty.slope_precision(shares, penalty.OWN_SLOPE)
+        least_slopes = [0 if self.nonnegative else -np.inf] * len(shares)
         return new_solver(
-            np.concatenate([centre, [0], shares]),
+            np.array([*centre, 0, *shares]),
             precision * self.curvature,
-            np.concatenate([lower, [-np.inf], least_slopes]),
+            np.array([*lower, -np.inf, *least_slopes]),
             self.term_count,
         )
 

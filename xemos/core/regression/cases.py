@@ -71,11 +71,9 @@ class Days(NamedTuple):
 
     def past(self, reach: int) -> tuple[Ints, Ints]:
         """For each, the run of days that it knew, less those older than `reach` seconds then."""
-        offset = np.cumsum(np.diff(self.series, prepend=0) != 0) * 2**42
-        return (
-            np.searchsorted(offset + self.valid, offset + self.known - reach, side="right"),
-            np.searchsorted(offset + self.valid, offset + self.known, side="right"),
-        )
+        offset = self.series.searchsorted(self.series) * 2**42  # Sets the series far apart.
+        valid, known = offset + self.valid, offset + self.known
+        return valid.searchsorted(known - reach, "right"), valid.searchsorted(known, "right")
 
 
 class Table(NamedTuple):

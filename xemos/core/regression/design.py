@@ -6,6 +6,7 @@ carries those over to the parameters, whatever the rows are.
 """
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +39,11 @@ class Design(NamedTuple):
 def new_design(runs: Sequence[Run], cases: int, own: int = 0) -> Design:
     """The objective itself looks after the first `own` runs, but for their ties with the rest."""
     lengths = [len(run.rows) for run in runs]
-    ends, effects = np.cumsum(lengths), 1 + max(run.effect for run in runs)
+    ends, effects = list(accumulate(lengths)), 1 + max(run.effect for run in runs)
     shared = [(end - n, end) for end, n in zip(ends[own:], lengths[own:], strict=True) if n]
     height, width = 1 + ends[-1] + BLOCK, min(cases, TILE)
     return Design(
-        np.repeat([run.effect for run in runs], lengths),
+        np.array([run.effect for run in runs for _ in run.rows]),
         np.array([row for run in runs for row in run.rows]),
         np.array(shared),
         buffer(effects * (effects + 5) // 2, width),

@@ -53,13 +53,13 @@ def new_solver(
     """
     shared, size = len(centre), len(centre) + terms
     room = size + WIDTH  # Objectives store whole vectors at any column.
-    square = (buffer(size, room) for _ in range(5))
-    solver = Solver(size, shared, np.zeros(1, bool), buffer(FREE + 1, room), *square)
+    squares = buffer(5 * size, room).reshape(5, size, -1)
+    solver = Solver(size, shared, np.zeros(1, bool), buffer(FREE + 1, room), *squares)
     solver.vectors[CENTRE, :shared] = centre
     solver.vectors[LOWER, :size] = -np.inf
     solver.vectors[LOWER, :shared] = -np.inf if lower is None else lower
     solver.precision[:shared, :shared] = precision
-    solver.metric[:, :size] = np.eye(size)
+    np.fill_diagonal(solver.metric, 1.0)
     return solver
 
 

@@ -19,7 +19,7 @@ def summarise(members: Sequence[Floats], groups: Ints) -> Cases:
     """
     dimension, sizes = len(members), np.bincount(groups)
     rows = dimension, dimension * len(sizes), dimension * (dimension + 1) // 2
-    cases, order, ends = len(members[0]), np.argsort(groups, kind="stable"), np.cumsum(sizes)
+    cases, order, ends = len(members[0]), groups.argsort(kind="stable"), sizes.cumsum()
     outputs = [np.empty((count, cases + WIDTH)) for count in rows]
     for run in by_member(members):
         _summarise(*run, order, ends, *outputs)

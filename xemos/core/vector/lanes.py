@@ -3,6 +3,7 @@
 Loads and stores are not bounds-checked: use arrays from `buffer`, or `load_until`.
 """
 
+import ctypes
 from collections.abc import Callable
 from typing import Any
 
@@ -35,10 +36,11 @@ _LINE = 64  # Bytes in a cache line, and in a vector.
 def buffer(rows: int, columns: int, dtype: type = np.float64) -> Floats:
     """Return zeros whose rows start on cache lines and hold whole vectors."""
     # An odd number of lines keeps rows in different cache sets.
-    stride = (-(-columns * np.dtype(dtype).itemsize // _LINE) | 1) * _LINE
-    raw = np.zeros(rows * stride + _LINE, np.uint8)
-    skip = -raw.__array_interface__["data"][0] % _LINE
-    return raw[skip : skip + rows * stride].reshape(rows, stride).view(dtype)
+    each = _LINE // np.dtype(dtype).itemsize
+    lines = -(-columns // each) | 1
+    raw = np.zeros((rows * lines + 1) * _LINE, np.uint8)
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _LINE
+    return np.ndarray((rows, lines * each), dtype, raw, skip)
 
 
 def _call_llvm(name: str) -> Callable[..., Any]:

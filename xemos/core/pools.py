@@ -1,0 +1,114 @@
+"""Count and order cases by the pools that train together.
+
+`pools` numbers each site's pool. A site whose pool is -1 does not train.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xemos.core.arrays import Floats, Ints
+from xemos.core.regression.cases import Cases, Days, Windows
+
+_LEFT_OUT = np.iinfo(np.int64).max
+
+
+class Schedule(NamedTuple):
+    """Training windows, as runs `start:stop` of some days."""
+
+    days: Days
+    start: Ints
+    stop: Ints
+
+
+class Supply(IntEnum):
+    """What a window had to train on: counts of cases, and a valid time."""
+
+    FORECAST = 0
+    EXPECTED = 1  # Those with a forecast, at sites that are observed at all.
+    USED = 2
+    SCREENED = 3
+    NEWEST = 4
+
+
+def supply_of(given: Cases, kept: Cases, schedule: Schedule, pools: Ints) -> tuple[Floats, Any]:
+    """(window, pool, Supply), and which sites have had forecasts."""
+    marks = np.empty((Supply.NEWEST, *given["mean"].shape[1:]), bool)
+    forecast, expected, used, screened = marks
+    forecast[:] = ~np.isnan(given["mean"][0])
+    offered = forecast & ~np.isnan(given["observed"]).any(axis=0)
+    expected[:] = forecast & offered.any(axis=0)
+    used[:] = offered if kept is given else offered & ~np.isnan(kept["observed"]).any(axis=0)
+    screened[:] = offered ^ used
+    daily = sum_by_pool(marks, pools).transpose(1, 2, 0)
+    before = _totals_before(daily)
+    supply = np.empty((len(schedule.start), daily.shape[1], len(Supply)))
+    supply[..., : Supply.NEWEST] = before[schedule.stop] - before[schedule.start]
+    trained = np.arange(len(daily))[:, None] * (daily[..., Supply.USED] > 0)
+    newest = np.maximum.accumulate(trained)[schedule.stop - 1]
+    supply[..., Supply.NEWEST] = schedule.days.valid[newest]
+    return supply, forecast.any(axis=0)
+
+
+def sum_by_pool(marks: Any, pools: Ints) -> Ints:
+    """Count along the last axis, which runs over sites."""
+    if not np.count_nonzero(pools):
+        return np.bitwise_count(np.packbits(marks, axis=-1)).sum(-1, np.int64, keepdims=True)
+    if is_local(pools):
+        return marks.astype(np.int32)
+    order = np.argsort(pools)
+    firsts = np.searchsorted(pools[order], np.arange(pools.max() + 1))
+    return np.add.reduceat(marks[..., order], firsts, axis=-1, dtype=np.int64)
+
+
+def is_local(pools: Ints) -> bool:
+    """Whether each site is a pool of its own."""
+    return pools.item(-1) == len(pools) - 1 and np.array_equal(pools, np.arange(len(pools)))
+
+
+def windows_of(history: Cases, pools: Ints, start: Ints, stop: Ints) -> Windows:
+    """Sort the complete cases by pool and day, so that every window is one run of them.
+
+    The windows of the first pool come first.
+    """
+    count, days = int(pools.max()) + 1, history["mean"].shape[1]
+    cases, complete = _complete_cases(history, pools, shared=count < len(pools))
+    if count > 1:
+        day, site = np.divmod(cases, len(pools))
+        cases = cases[np.argsort(day + days * pools[site], kind="stable")]
+    table = {k: rows.reshape(len(rows), -1).take(cases, axis=1) for k, rows in history.items()}
+    filled = sum_by_pool(complete, pools).T.ravel()
+    offsets, dates = _totals_before(filled), _totals_before(filled > 0)
+    first_days = np.arange(0, count * days, days)[:, None]
+    start, stop = (first_days + start).ravel(), (first_days + stop).ravel()
+    return Windows(table, offsets[start], offsets[stop], dates[stop] - dates[start])
+
+
+def _complete_cases(history: Cases, pools: Ints, shared: bool) -> tuple[Ints, Any]:
+    """Their flat positions, day by day, and which of (day, site) they are."""
+    first, *others = *history["observed"], *history["mean"]
+    values = 2**0.5 * first
+    for number, rows in enumerate(others, 3):
+        values += number**0.5 * rows
+    complete = ~np.isnan(values) & (pools >= 0)
+    if not shared:
+        return complete.ravel().nonzero()[0], complete
+    # Sites go in the order of their values, so that their given order cannot steer a fit.
+    # Each carries its number in its value's last bits, as `sort` is far faster than `argsort`.
+    keys, last = values.view(np.int64), 2 ** len(pools).bit_length() - 1
+    keys &= ~last
+    keys |= np.arange(len(pools))
+    np.putmask(keys, ~complete, _LEFT_OUT)
+    keys.sort(axis=1)
+    kept = keys != _LEFT_OUT
+    keys &= last
+    keys += np.arange(0, keys.size, len(pools))[:, None]
+    return keys[kept], complete
+
+
+def _totals_before(counts: Any) -> Ints:
+    """Along the first axis, up to each entry and then of all."""
+    totals = np.zeros((len(counts) + 1, *counts.shape[1:]), np.int64)
+    np.add.accumulate(counts, dtype=np.int64, out=totals[1:])
+    return totals
