@@ -1,8 +1,8 @@
 """Quick forms of xarray's general operations, which would take most of a small fit's time."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from xarray.indexes import PandasIndex
 
 from xemos.conventions.clock import index_behind
 from xemos.core.arrays import Ints
+
+Found = TypeVar("Found")
 
 _FEW_WORDS = 100
 
@@ -41,6 +43,24 @@ def copied(variable: xr.Variable) -> xr.Variable:
 
 def _holding(variable: xr.Variable, data: Any, encoding: Any) -> xr.Variable:
     return type(variable)(variable.dims, data, variable._attrs, encoding, fastpath=True)
+
+
+def once_per_index(read: Callable[[xr.Variable], Found]) -> Callable[[xr.Variable], Found]:
+    """Keep what was last read from a coordinate's values, if they are an index, which is immutable.
+
+    So the fits of a backtest, or a fit and its scores, share the work on a Dataset's sites.
+    """
+    last: list[Any] = [(None, None, None)]
+
+    def read_or_recall(variable: xr.Variable) -> Found:
+        if (index := index_behind(variable)) is None:
+            return read(variable)
+        seen, dtype, found = last[0]
+        if not index.is_(seen) or dtype != variable.dtype:
+            last[0] = index, variable.dtype, (found := read(variable))
+        return found
+
+    return read_or_recall
 
 
 def dataset_of(fields: Mapping[Any, xr.Variable], coords: Mapping[Any, Any]) -> xr.Dataset:

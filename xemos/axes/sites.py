@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xemos.axes.shortcuts import once_per_index
 from xemos.conventions.clock import labels_of
 from xemos.conventions.roles import cure
 from xemos.conventions.vocabulary import AXES, LATITUDES, LONGITUDES, OTHER_IDS, POSITIONS, SITE_IDS
@@ -19,7 +20,7 @@ Coords = Mapping[Hashable, xr.Variable]
 Labels = Mapping[Hashable, tuple[str, NDArray[Any]]]  # By dimension, a name and its values.
 _PLACE = "latitude and longitude"
 _AXIS_OF = {name: axis for axis, names in AXES.items() for name in names}
-_BLANK = {"", "None", "nan", "-999", "-9999", "-99999"}
+_BLANK = ("", "None", "nan", "-999", "-9999", "-99999")
 
 
 def tidy(labels: NDArray[Any]) -> NDArray[Any]:
@@ -124,15 +125,11 @@ def identifiers(
     ids = _Identifiers({} if _axis(dim) or not dim else along)
     found = {}
     for name in dict.fromkeys(names + others):
-        labels = known = np.atleast_1d(labels_of(along[name]))
-        if not (_axis(name) and labels.dtype.kind in "iuf"):
-            labels = known = tidy(labels)
-        distinct = _distinct(labels)
-        if not distinct.isdisjoint(_BLANK):
-            distinct -= _BLANK
-            blank = np.isin(labels, list(_BLANK))
-            labels, known = np.where(blank, ids.get(_PLACE, ""), labels), labels[~blank]
-        if len(known) and len(distinct) == len(known):
+        numbers = _axis(name) and along[name].dtype.kind in "iuf"
+        labels, known, distinct = (_positions if numbers else _ids)(along[name])
+        if len(known) < len(labels):
+            labels = np.where(np.isin(labels, _BLANK), ids.get(_PLACE, ""), labels)
+        if len(known) and distinct:
             found[name.lower()] = labels
         elif len(known) and not found and name in names:
             unique, counts = np.unique(known, return_counts=True)
@@ -144,9 +141,33 @@ def identifiers(
     return ids
 
 
-def _distinct(labels: NDArray[Any]) -> set[Any]:
-    """All NaNs count as one."""
-    return set((labels if labels.dtype.kind == "U" else np.unique(labels)).tolist())
+class _Read(NamedTuple):
+    """Labels, those that are not blank, and whether these all differ."""
+
+    labels: NDArray[Any]
+    known: NDArray[Any]
+    distinct: bool
+
+
+def _positions(variable: xr.Variable) -> _Read:
+    labels = np.atleast_1d(labels_of(variable))
+    return _Read(labels, labels, _are_distinct(labels))
+
+
+@once_per_index
+def _ids(variable: xr.Variable) -> _Read:
+    labels = known = tidy(np.atleast_1d(labels_of(variable)))
+    if labels.dtype.kind != "U":
+        return _positions(variable)
+    if not (distinct := set(labels.tolist())).isdisjoint(_BLANK):
+        known = labels[~np.isin(labels, _BLANK)]
+        distinct.difference_update(_BLANK)
+    labels.flags.writeable = False
+    return _Read(labels, known, len(distinct) == len(known))
+
+
+def _are_distinct(labels: NDArray[Any]) -> bool:
+    return len(np.unique(labels)) == len(labels)
 
 
 def best_labels(coords: Coords, dims: Iterable[Hashable], chosen: str | None) -> Labels:
@@ -173,7 +194,7 @@ def _place_labels(along: Mapping[Any, xr.Variable]) -> NDArray[Any] | None:
     north, east = (labels_of(variable).astype(np.float32) for variable in place)
     pairs = zip(north.tolist(), (east % 360).tolist(), strict=True)
     labels = np.array([f"{y:.4f} {x:.4f}" for y, x in pairs])
-    return labels if len(_distinct(labels)) == len(labels) else None
+    return labels if _are_distinct(labels) else None
 
 
 def _axis(dim: Hashable) -> str | None:

@@ -45,8 +45,10 @@ def names_in(*datasets: object) -> set[Hashable]:
 def check_names(names: Names | None, *datasets: xr.Dataset | None) -> Names:
     if names is not None and not isinstance(names, Mapping):
         raise XemosError('names maps roles to variables, like names={"temperature": "t2m"}.')
+    if not names:
+        return {}
     known = names_in(*datasets)
-    for role, name in (names or {}).items():
+    for role, name in names.items():
         if role not in ROLES and not (role.endswith("_obs") and role[:-4] in known):
             raise XemosError(f"names has no role '{role}'. The roles are {listing(ROLES, 30)}.")
         if name not in known:
@@ -54,7 +56,7 @@ def check_names(names: Names | None, *datasets: xr.Dataset | None) -> Names:
                 f"names gives '{name}' for the role '{role}', but the data has no such variable. "
                 f"It has {listing(sorted(map(str, known)), 20)}."
             )
-    return names or {}
+    return names
 
 
 def standard_name(ds: xr.Dataset, name: Hashable) -> str:
@@ -263,7 +265,8 @@ def find_observations(
     alike = [
         name
         for name in candidates
-        if has_levels(source, name) == levels and meaning.same_level(meaning_of(source, name))
+        if len(candidates) == 1
+        or (has_levels(source, name) == levels and meaning.same_level(meaning_of(source, name)))
     ]
     for pool in alike, candidates:
         if parts := _speed_or_components(kind, "_obs", names, partial(find, pool)):

@@ -11,7 +11,7 @@ from xemos.axes.matching import Match, match
 from xemos.axes.nearness import tolerance_cure
 from xemos.axes.timeline import find_time_names
 from xemos.conventions import clock, roles
-from xemos.conventions.meaning import Meaning, is_vertical, meaning_of
+from xemos.conventions.meaning import Meaning, is_vertical
 from xemos.conventions.roles import Names
 from xemos.conventions.vocabulary import BARE_OBSERVATIONS
 from xemos.errors import XemosError, warn
@@ -32,7 +32,8 @@ def find_observations(
     member = roles.find_member(home, names)
     member = None if member in layout.sizes else member
     levels = any(n > 1 and is_vertical(d, layout.coords.get(d)) for d, n in layout.sizes.items())
-    candidates = [str(k) for k in home.data_vars if home.variables[k].sizes.get(member, 1) == 1]
+    single = home.sizes.get(member, 1) == 1
+    candidates = [str(k) for k in home.data_vars if single or member not in home.variables[k].dims]
     found = roles.find_observations(
         home,
         candidates,
@@ -108,14 +109,12 @@ def read_tolerance(time_tolerance: object, layout: Layout) -> int:
 def compare_meanings(
     forecast: str,
     meaning: Meaning,
-    home: xr.Dataset,
     name: str,
+    observed: Meaning,
     kind: str | None,
     names: Names,
-    times: Sequence[str],
 ) -> None:
-    """`times` are the coordinates of the observations `name` that may have bounds."""
-    observed = meaning_of(home, name, times)
+    """Those of a forecast and of its observations `name`."""
     vouched_for = name in BARE_OBSERVATIONS or any(
         role.endswith("obs") and own == name for role, own in names.items()
     )

@@ -14,6 +14,7 @@ from xemos.axes.layout import Layout, read_layout
 from xemos.axes.tidying import without_empty_rows, without_lag
 from xemos.conventions import roles
 from xemos.conventions.attributes import ROWS
+from xemos.conventions.clock import labels_of
 from xemos.conventions.meaning import Meaning, meaning_of
 from xemos.conventions.roles import Names
 from xemos.conventions.units import is_rate
@@ -76,7 +77,7 @@ class Data:
         labels = self.member_coords.get(self.member)
         if self.moments:
             return np.array(["mean"])
-        return np.arange(self.members) if labels is None else labels.values
+        return np.arange(self.members) if labels is None else labels_of(labels)
 
     @property
     def members_by_position(self) -> bool:
@@ -215,7 +216,7 @@ def read(
         layout = read_layout(
             ds, next(iter(parts.values())), names, ignore=(member,), lead_time=lead_time
         )
-        layout = replace(layout, origin=origin)
+        layout = replace(layout, origin=origin) if origin else layout
         for dim, size in zip(layout.site_dims, layout.site_shape, strict=True):
             if size == 0:
                 raise XemosError(f"'{dim}' is empty. Check your selection.")
@@ -244,9 +245,9 @@ def read(
             )
             truth, matched = place_observations(home, separate, truth, layout, own_names, tolerance)
             own_times = matched.source.period_names if matched else times
-            compare_meanings(found[0], meaning, home, next(iter(truth)), kind, names, own_times)
-            period = _period_of(meaning_of(home, next(iter(truth)), own_times))
-            totals = totals._replace(period=period or totals.period)
+            measured = meaning_of(home, first := next(iter(truth)), own_times)
+            compare_meanings(found[0], meaning, first, measured, kind, names)
+            totals = totals._replace(period=_period_of(measured) or totals.period)
         bounded = kind == "precipitation" or roles.is_wind_speed(ds, found[0])
         bounded = bounded if from_zero is None else from_zero
         quantity = new_quantity(
@@ -254,7 +255,9 @@ def read(
         )
         quantities.append(_of_a_period(quantity, layout, totals, member if moments else None))
     report_matches([q.match for q in quantities if q.match])
-    member_coords = {k: v for k, v in ds.coords.variables.items() if v.dims == (member,)}
+    member_coords = {
+        k: v for k, v in ds.variables.items() if v.dims == (member,) and k in ds.coords
+    }
     sources, gridded = (ds, source), given if origin else None
     return Data(
         layout, member, member_coords, tuple(quantities), sources, moments, screen, pair, gridded
@@ -279,5 +282,5 @@ def _of_a_period(quantity: Quantity, layout: Layout, known: Totals, moment: str 
 
 def _make_room(ds: xr.Dataset, taken: tuple[str, ...], member: str) -> xr.Dataset:
     """Rename the site dimensions whose names a result needs."""
-    renamed = {dim: SITE_PREFIX + dim for dim in taken if dim in ds.dims and dim != member}
+    renamed = {dim: f"{SITE_PREFIX}{dim}" for dim in ds.sizes if dim in taken and dim != member}
     return ds.rename(renamed) if renamed else ds

@@ -60,7 +60,10 @@ class Censoring(NamedTuple):
 
 
 def new_sample(rows: int, cases: int) -> Sample:
-    return Sample(buffer(rows + BLOCK, cases), buffer(WEIGHT + 1, cases), buffer(1, 6)[0])
+    """Each window writes the rows that it reads, but for the padding."""
+    table = buffer(WEIGHT + 1 + rows + BLOCK, cases, zeroed=False)
+    table[WEIGHT + 1 + rows :] = 0
+    return Sample(table[WEIGHT + 1 :], table[: WEIGHT + 1], buffer(1, STEP + 1)[0])
 
 
 @helper

@@ -21,8 +21,8 @@ def summarise(members: Sequence[Floats], groups: Ints) -> Cases:
     rows = dimension, dimension * len(sizes), dimension * (dimension + 1) // 2
     cases, order, ends = len(members[0]), groups.argsort(kind="stable"), sizes.cumsum()
     outputs = [np.empty((count, cases + WIDTH)) for count in rows]
-    for run in by_member(members):
-        _summarise(*run, order, ends, *outputs)
+    for first, length, x, y in by_member(members):
+        _summarise(first, length, x, y if dimension == 2 else None, order, ends, *outputs)
     names = "mean", "regressor", "covariance"
     return {name: output[:, :cases] for name, output in zip(names, outputs, strict=True)}
 
@@ -32,41 +32,46 @@ def _summarise(
     first: int,
     length: int,
     x: Floats,
-    y: Floats,
+    y: Floats | None,
     order: Ints,
     ends: Ints,
     mean: Floats,
     grouped: Floats,
     covariance: Floats,
 ) -> None:
-    groups, last, zero = len(ends), len(mean) - 1, splat(0.0)
+    groups, zero = len(ends), splat(0.0)
     for at in range(0, length, WIDTH):
         case, begin = first + at, 0
         count = sum_x = sum_y = zero
         for group in range(groups):
             size = group_x = group_y = zero
             for position in range(begin, ends[group]):
-                a, b = load(x, order[position], at), load(y, order[position], at)
-                present = is_number(a + b)
+                a = load(x, order[position], at)
+                b = a if y is None else load(y, order[position], at)
+                present = is_number(a if y is None else a + b)
                 size += where(present, 1.0, 0.0)
                 group_x += where(present, a, 0.0)
                 group_y += where(present, b, 0.0)
             begin = ends[group]
             store(grouped, group, case, group_x / size)
-            store(grouped, last * groups + group, case, group_y / size)
+            if y is not None:
+                store(grouped, groups + group, case, group_y / size)
             count, sum_x, sum_y = count + size, sum_x + group_x, sum_y + group_y
         count = where(count > 1.0, count, np.nan)
         mean_x, mean_y = sum_x / count, sum_y / count
         xx = xy = yy = zero
         for member in range(len(x)):
-            a, b = load(x, member, at) - mean_x, load(y, member, at) - mean_y
-            a, b = where(is_number(a + b), a, 0.0), where(is_number(a + b), b, 0.0)
+            a = load(x, member, at) - mean_x
+            b = a if y is None else load(y, member, at) - mean_y
+            present = is_number(a if y is None else a + b)
+            a, b = where(present, a, 0.0), where(present, b, 0.0)
             xx, xy, yy = xx + a * a, xy + a * b, yy + b * b
         for row in range(len(grouped)):
             own, whole = load(grouped, row, case), mean_x if row < groups else mean_y
             store(grouped, row, case, where(is_number(own + count), own, whole))
         store(mean, 0, case, mean_x)
-        store(mean, last, case, mean_y)
         store(covariance, 0, case, xx / (count - 1.0))
-        store(covariance, last, case, xy / (count - 1.0))
-        store(covariance, 2 * last, case, yy / (count - 1.0))
+        if y is not None:
+            store(mean, 1, case, mean_y)
+            store(covariance, 1, case, xy / (count - 1.0))
+            store(covariance, 2, case, yy / (count - 1.0))

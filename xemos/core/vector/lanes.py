@@ -33,12 +33,12 @@ Lanes = Any  # Exists only inside compiled code.
 _LINE = 64  # Bytes in a cache line, and in a vector.
 
 
-def buffer(rows: int, columns: int, dtype: type = np.float64) -> Floats:
-    """Return zeros whose rows start on cache lines and hold whole vectors."""
+def buffer(rows: int, columns: int, dtype: type = np.float64, *, zeroed: bool = True) -> Floats:
+    """An array whose rows start on cache lines and hold whole vectors."""
     # An odd number of lines keeps rows in different cache sets.
     each = _LINE // np.dtype(dtype).itemsize
     lines = -(-columns // each) | 1
-    raw = np.zeros((rows * lines + 1) * _LINE, np.uint8)
+    raw = (np.zeros if zeroed else np.empty)((rows * lines + 1) * _LINE, np.uint8)
     skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _LINE
     return np.ndarray((rows, lines * each), dtype, raw, skip)
 
