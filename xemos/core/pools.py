@@ -4,14 +4,14 @@
 """
 
 from enum import IntEnum
+from functools import reduce
+from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xemos.core.arrays import Floats, Ints
 from xemos.core.regression.cases import Cases, Days, Windows
-
-_LEFT_OUT = np.iinfo(np.int64).max
 
 
 class Schedule(NamedTuple):
@@ -36,10 +36,10 @@ def supply_of(given: Cases, kept: Cases, schedule: Schedule, pools: Ints) -> tup
     """(window, pool, Supply), and which sites have had forecasts."""
     marks = np.empty((Supply.NEWEST, *given["mean"].shape[1:]), bool)
     forecast, expected, used, screened = marks
-    forecast[:] = ~np.isnan(given["mean"][0])
-    offered = forecast & ~np.isnan(given["observed"]).any(axis=0)
+    forecast[:] = _all_there(given["mean"][:1])
+    offered = forecast & _all_there(given["observed"])
     expected[:] = forecast & offered.any(axis=0)
-    used[:] = offered if kept is given else offered & ~np.isnan(kept["observed"]).any(axis=0)
+    used[:] = offered if kept is given else offered & _all_there(kept["observed"])
     screened[:] = offered ^ used
     daily = sum_by_pool(marks, pools).transpose(1, 2, 0)
     before = _totals_before(daily)
@@ -49,6 +49,10 @@ def supply_of(given: Cases, kept: Cases, schedule: Schedule, pools: Ints) -> tup
     newest = np.maximum.accumulate(trained)[schedule.stop - 1]
     supply[..., Supply.NEWEST] = schedule.days.valid[newest]
     return supply, forecast.any(axis=0)
+
+
+def _all_there(rows: Floats) -> Any:
+    return ~reduce(or_, map(np.isnan, rows))
 
 
 def sum_by_pool(marks: Any, pools: Ints) -> Ints:
@@ -91,7 +95,8 @@ def _complete_cases(history: Cases, pools: Ints, shared: bool) -> tuple[Ints, An
     values = 2**0.5 * first
     for number, rows in enumerate(others, 3):
         values += number**0.5 * rows
-    complete = ~np.isnan(values) & (pools >= 0)
+    values[:, pools < 0] = np.nan
+    complete = np.isfinite(values)
     if not shared:
         return complete.ravel().nonzero()[0], complete
     # Sites go in the order of their values, so that their given order cannot steer a fit.
@@ -99,9 +104,8 @@ def _complete_cases(history: Cases, pools: Ints, shared: bool) -> tuple[Ints, An
     keys, last = values.view(np.int64), 2 ** len(pools).bit_length() - 1
     keys &= ~last
     keys |= np.arange(len(pools))
-    np.putmask(keys, ~complete, _LEFT_OUT)
     keys.sort(axis=1)
-    kept = keys != _LEFT_OUT
+    kept = np.isfinite(values)
     keys &= last
     keys += np.arange(0, keys.size, len(pools))[:, None]
     return keys[kept], complete

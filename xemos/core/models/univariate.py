@@ -21,6 +21,7 @@ from xemos.core.regression.design import Run, new_design
 from xemos.core.regression.newton import CENTRE, LOWER, POINT, TRIAL, Solver, minimiser, new_solver
 from xemos.core.regression.standardise import (
     COLLAPSED,
+    COUNT,
     DEPTH,
     FORECAST,
     INTERCEPT,
@@ -32,6 +33,7 @@ from xemos.core.regression.standardise import (
     TOTAL_WEIGHT,
     UNCENSORED,
     UNIT,
+    WEIGHT,
     Censoring,
     average,
     copy_scaled,
@@ -39,13 +41,26 @@ from xemos.core.regression.standardise import (
     per_spread,
 )
 from xemos.core.vector.jit import helper, kernel
-from xemos.core.vector.lanes import WIDTH, at_least, buffer, load, load_until, store
+from xemos.core.vector.lanes import (
+    WIDTH,
+    absolute,
+    at_least,
+    buffer,
+    load,
+    load_until,
+    splat,
+    sqrt,
+    store,
+    total,
+)
 from xemos.core.vector.special import log
 from xemos.errors import XemosError
 
 # The parameters, and their rows: the b's run on from B, and any terms follow.
 _C, _D, _A, _B = range(4)
 _ANY_TRACE = 0.25  # For a window of nothing but zeros, in units that are not known.
+_MANY_CASES = 1000
+_MEAN_ROOT = 0.8222  # Of the size of a standard normal number.
 _VARIANCE_FLOOR = 1e-6  # Keeps c positive, for a later forecast that has no spread.
 
 
@@ -188,6 +203,32 @@ def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
     for i in range(job.solver.shared):
         slope = scaling[REGRESSION] if i >= _B else 1.0
         vectors[TRIAL, i] = max(vectors[CENTRE, i] * slope, vectors[LOWER, i])
+    problem = job.problem
+    plain = problem.by_crps and not (problem.from_zero or problem.log_link) and job.terms is None
+    if plain and len(job.sizes) == 1 and stop - start >= _MANY_CASES:
+        _start_from_moments(job)
+
+
+@helper
+def _start_from_moments(job: Job) -> None:
+    """Regress the root of each error's size, which heavy tails hardly move, on the spread."""
+    sample, vectors = job.problem.sample, job.solver.vectors
+    sum_x = sum_y = sum_xx = sum_xy = splat(0.0)
+    for case in range(0, int(sample.state[COUNT]), WIDTH):
+        error = load(sample.outcomes, 0, case) - vectors[TRIAL, _B] * load(sample.rows, _B, case)
+        x, y = sqrt(load(sample.rows, _D, case)), sqrt(absolute(error))
+        weight = load(sample.outcomes, WEIGHT, case) * (1 / sample.state[TOTAL_WEIGHT])
+        sum_x += weight * x
+        sum_y += weight * y
+        sum_xx += weight * x * x
+        sum_xy += weight * x * y
+    spread, root = total(sum_x), total(sum_y)
+    variance = total(sum_xx) - spread * spread
+    if variance > 1e-6:
+        slope, level = (total(sum_xy) - spread * root) / variance, (root / _MEAN_ROOT) ** 4
+        share = min(max(2 * slope * spread / root, 0.01), 0.9)  # Of the variance, that of d.
+        vectors[TRIAL, _C] = max(level * (1 - share), vectors[LOWER, _C])
+        vectors[TRIAL, _D] = level * share / spread**2
 
 
 @helper
