@@ -42,7 +42,21 @@ def copied(variable: xr.Variable) -> xr.Variable:
 
 
 def _holding(variable: xr.Variable, data: Any, encoding: Any) -> xr.Variable:
-    return type(variable)(variable.dims, data, variable._attrs, encoding, fastpath=True)
+    return unchecked(variable.dims, data, variable._attrs, encoding, type(variable))
+
+
+def unchecked(
+    dims: tuple[Hashable, ...],
+    data: Any,
+    attrs: Any = None,
+    encoding: Any = None,
+    kind: type[xr.Variable] = xr.Variable,
+) -> xr.Variable:
+    """`xr.Variable`, for an array that it would take as it is."""
+    variable = object.__new__(kind)
+    variable._dims, variable._data = dims, data
+    variable._attrs, variable._encoding = dict(attrs or {}), dict(encoding or {})
+    return variable
 
 
 def once_per_index(read: Callable[[xr.Variable], Found]) -> Callable[[xr.Variable], Found]:
@@ -81,7 +95,8 @@ def _as_variable(label: Any, name: Hashable) -> xr.Variable:
     if isinstance(label, xr.Variable):
         return copied(label)
     if type(label) is tuple and type(label[1]) is np.ndarray and label[1].dtype.kind in "iufU":
-        return xr.Variable(*label, fastpath=True)  # type: ignore[misc]
+        dims, *rest = label
+        return unchecked((dims,) if isinstance(dims, str) else dims, *rest)
     return xr.as_variable(label, name, auto_convert=False)
 
 
@@ -95,7 +110,7 @@ def _indexed(label: xr.Variable, labels: Mapping[Any, xr.Variable]) -> tuple[Any
     index = index.view()  # So that its name is its own.
     index.name = dim
     data = _adapted(index, label.dtype)
-    indexed = xr.IndexVariable(label.dims, data, label._attrs, label._encoding, fastpath=True)
+    indexed = unchecked(label.dims, data, label._attrs, label._encoding, xr.IndexVariable)
     return PandasIndex(index, dim, label.dtype, fastpath=True), {dim: indexed}
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xemos.axes.layout import Layout
+from xemos.axes.shortcuts import unchecked
 from xemos.conventions.attributes import describe, for_rows
 from xemos.conventions.vocabulary import BY_POSITION
 from xemos.core.models.base import Model
@@ -105,5 +106,5 @@ def _as_variable(array: Any, output: Output, layout: Layout, pools: Pools) -> xr
     else:
         places = ("region" if pools.kind == "regions" else None,)
     dims = (layout.timeline.lead_dim, layout.timeline.row_dim, *places, *output.dims)
-    index = tuple(slice(None) if dim else 0 for dim in dims)
-    return xr.Variable(tuple(filter(None, dims)), array[index], fastpath=True)
+    index = *(slice(None) if dim else 0 for dim in dims), ...
+    return unchecked(tuple(filter(None, dims)), array[index])

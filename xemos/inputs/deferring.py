@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xemos.axes.shortcuts import unchecked
 from xemos.errors import warn
 
 Check = Callable[..., Iterable[str]]
@@ -33,7 +34,7 @@ def checked(variable: xr.Variable, check: Check, evidence: Sequence[Any]) -> xr.
 def judged(test: Callable[..., Any], evidence: Sequence[Any]) -> xr.Variable:
     """The verdict of `test(*evidence)`, true or false, which is lazy if any of the evidence is."""
     if all(isinstance(array, np.ndarray) for array in evidence):
-        return xr.Variable((), _as_array(test, *evidence), fastpath=True)
+        return unchecked((), _as_array(test, *evidence))
     import dask.array as da
 
     axes, arguments = count(), list[Any]()

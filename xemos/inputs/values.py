@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xemos.axes.layout import Layout
-from xemos.axes.shortcuts import picked
+from xemos.axes.shortcuts import picked, unchecked
 from xemos.conventions.clock import is_chunked
 from xemos.conventions.missing import mask_invalid
 from xemos.conventions.units import Conversion, cure, sizes_in
@@ -129,8 +129,7 @@ class Field:
         parts = [first, *(part.transpose(*first.dims) for part in self.parts[1:])]
         locator, check = Locator.of(layout, first.dims, self.sources), self.screen.check
         if not any(map(is_chunked, parts)):
-            values = check(locator, *(part.values for part in parts))
-            return xr.Variable(first.dims, values, fastpath=True)
+            return unchecked(first.dims, check(locator, *(part.values for part in parts)))
         import dask.array as da
         from dask.delayed import delayed
 

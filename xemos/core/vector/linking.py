@@ -27,6 +27,14 @@ class _Kernel(JITCodeLibrary):
 
 class _Helper(_Kernel):
     _for_callers: Any = None
+    helpers: tuple["_Helper", ...] = ()  # Those that it needs, each after one that calls it.
+
+    def add_linking_library(self, library: Any) -> None:
+        library._ensure_finalized()
+        if isinstance(library, _Helper) and library._for_callers:
+            self.helpers = tuple(dict.fromkeys([*self.helpers, library, *library.helpers]))
+        else:
+            super().add_linking_library(library)
 
     def _optimize_final_module(self) -> None:
         self._for_callers = self._final_module.clone()
@@ -40,7 +48,10 @@ class _Helper(_Kernel):
 
     def _get_module_for_linking(self) -> Any:
         self._ensure_finalized()
-        return self._for_callers or super()._get_module_for_linking()
+        module = (self._for_callers or super()._get_module_for_linking()).clone()
+        for helper in self.helpers:
+            module.link_in(helper._for_callers, preserve=True)
+        return module
 
 
 class KernelCompiler(Compiler):
