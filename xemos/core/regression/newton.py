@@ -19,6 +19,7 @@ _NOISE = 1e-11  # Gains below this are lost in the rounding of the objective.
 _ROUGH_NOISE = 2e-6  # The same, in single precision.
 _REUSE_BELOW = 1e-3  # Near the minimum the Hessian hardly changes...
 _REUSE_WHILE = 0.01  # ...so it is kept while each step cuts the decrement by this factor.
+_FEW_PARAMETERS = 5
 _RIDGE = 1e-10  # Pins directions that the data leave open, such as identical members.
 _LEAST_DAMPING = 1e-3
 _MUCH_DAMPING = 64 * _LEAST_DAMPING
@@ -226,7 +227,8 @@ def minimiser(
         vectors, size = solver.vectors, solver.size
         fresh = size > 0  # True; a literal would make Numba compile the objective twice.
         rough = solver.rough[0]
-        reuse_below = 10 * _ROUGH_NOISE if rough else _REUSE_BELOW  # A rough Hessian is cheap.
+        cheap = rough or size <= _FEW_PARAMETERS  # Then a new Hessian costs less than a step more.
+        reuse_below = 10 * _ROUGH_NOISE if cheap else _REUSE_BELOW
         score = objective(problem, solver, fresh)
         value = score + _penalise(solver, weight)
         _accept(solver)
