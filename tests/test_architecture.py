@@ -13,9 +13,9 @@ from xemos.accessor import EmosAccessor
 
 # Each part imports only those before it.
 ORDER = [
-    "version", "errors", "core", "conventions", "options", "axes", "io", "inputs", "results",
-    "fitting", "prediction", "scenarios", "verification", "inspection", "plot", "report",
-    "loading", "accessor", "cli",
+    "version", "errors", "core", "shortcuts", "conventions", "options", "axes", "io", "inputs",
+    "results", "fitting", "prediction", "scenarios", "verification", "inspection", "plot",
+    "report", "loading", "accessor", "cli",
 ]  # fmt: skip
 # The parts that may import each library.
 LIBRARIES = {

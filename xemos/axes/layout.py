@@ -9,13 +9,13 @@ import xarray as xr
 
 from xemos.axes.bounds import bounds_of
 from xemos.axes.grids.geometry import Origin
-from xemos.axes.shortcuts import bare, copied, dataset_of, picked
 from xemos.axes.sites import Labels, best_labels, describes_sites
 from xemos.axes.timeline import Timeline, read_timeline
 from xemos.conventions import clock
 from xemos.conventions.roles import Names
 from xemos.conventions.vocabulary import COORDINATES, SITE_PREFIX
 from xemos.core.arrays import Ints, as_slice
+from xemos.shortcuts import bare, coords_of, copied, dataset_of, is_chunked, picked
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
@@ -79,8 +79,9 @@ class Layout:
         """Label variables, with the cases' dimensions first and in the user's order."""
         ordered = {}
         for name, variable in variables.items():
-            dims = [dim for dim in self.sizes if dim in variable.dims]
-            in_order = variable.dims[: len(dims)] == tuple(dims)
+            own_dims = variable.dims
+            dims = [dim for dim in self.sizes if dim in own_dims]
+            in_order = own_dims[: len(dims)] == tuple(dims)
             ordered[name] = copied(variable) if in_order else variable.transpose(*dims, ...)
             if self.grid_mapping and set(self.site_dims) <= set(dims):
                 ordered[name].attrs["grid_mapping"] = self.grid_mapping
@@ -90,9 +91,9 @@ class Layout:
 
 def with_plain_text(ds: Labelled) -> Labelled:
     """Save labels as characters: HDF5 can crash when a file with strings is open twice."""
-    for variable in ds.coords.variables.values():
+    for variable in coords_of(ds).values():
         kind = variable.dtype.kind
-        if kind in "OU" and clock.is_chunked(variable):
+        if kind in "OU" and is_chunked(variable):
             variable.data = clock.labels_of(variable)  # The longest label sets the width.
         if kind == "U" or (kind == "O" and isinstance(next(variable.values.flat, 0), str)):
             variable.encoding = {"dtype": "S1"}
@@ -113,7 +114,7 @@ def read_layout(
     timeline = read_timeline(ds, sizes, names, lead_time, observed=observed)
     mapping = variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping"))
     mapping = mapping if mapping in ds.variables else None
-    kept = {*ds.coords, *timeline.names.values(), mapping, names.get("site")} - set(ignore)
+    kept = {*coords_of(ds), *timeline.names.values(), mapping, names.get("site")} - set(ignore)
     coords = {}
     for name, candidate in ds.variables.items():
         if name not in kept and not describes_sites(name, candidate):

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xemos.axes.shortcuts import once_per_index
 from xemos.conventions.clock import labels_of
 from xemos.conventions.roles import cure
 from xemos.conventions.vocabulary import AXES, LATITUDES, LONGITUDES, OTHER_IDS, POSITIONS, SITE_IDS
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError, listing
+from xemos.shortcuts import once_per_index
 
 Coords = Mapping[Hashable, xr.Variable]
 Labels = Mapping[Hashable, tuple[str, NDArray[Any]]]  # By dimension, a name and its values.

@@ -1,6 +1,5 @@
 """Bring odd time coordinates into a form that a timeline can be read from."""
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -13,10 +12,10 @@ from xemos.errors import XemosError
 def without_empty_rows(ds: xr.Dataset, names: Names) -> xr.Dataset:
     """Drop the rows that have neither a time nor a value, with which files are padded."""
     for name, time in ds.variables.items():
-        if time.ndim != 1 or time.dtype.kind not in "Mf" or not clock.holds_dates(time):
+        if len(time.dims) != 1 or time.dtype.kind not in "Mf" or not clock.holds_dates(time):
             continue
         absent = pd.isna(clock.labels_of(time))
-        rows, dim = np.flatnonzero(absent), time.dims[0]
+        rows, dim = absent.nonzero()[0], time.dims[0]
         if not len(rows) or name not in find_time_names(ds, tuple(ds.dims), names).values():
             continue
         for label, field in ds.data_vars.variables.items():
@@ -32,9 +31,10 @@ def without_empty_rows(ds: xr.Dataset, names: Names) -> xr.Dataset:
 
 def without_lag(ds: xr.Dataset, member: str, names: Names) -> xr.Dataset:
     """Give a lagged ensemble the times of its newest members, which it had to wait for."""
-    along = {k for k in ds.coords if k != member and member in ds.variables[k].dims}
-    along |= {k for k, v in ds.variables.items() if k != member and v.dims == (member,)}
-    if not along:
+    along = {
+        k for k, v in ds.variables.items() if member in v.dims and (v.ndim == 1 or k in ds.coords)
+    }
+    if not (along := along - {member}):
         return ds
     shared = find_time_names(ds, tuple(dim for dim in ds.dims if dim != member), names)
     if "lead_time" in shared or {"time", "issue_time"} <= shared.keys():

@@ -64,11 +64,8 @@ class Timeline:
 
 def find_time_names(ds: xr.Dataset, dims: tuple[Hashable, ...], names: Names) -> dict[str, str]:
     """The variables for `time`, `issue_time` and `lead_time` of something over `dims`."""
-    candidates = [
-        str(name)
-        for name, variable in ds.variables.items()
-        if all(dim in dims or variable.sizes[dim] == 1 for dim in variable.dims)
-    ]
+    others = {dim for dim, size in ds.sizes.items() if size != 1 and dim not in dims}
+    candidates = {str(k): v for k, v in ds.variables.items() if others.isdisjoint(v.dims)}
     # A name is given for the forecasts, and may mean something else beside the observations.
     found = {
         role: names[role]
@@ -84,8 +81,7 @@ def find_time_names(ds: xr.Dataset, dims: tuple[Hashable, ...], names: Names) ->
         if role in found:
             continue
         rule = COORDINATES[role]
-        rest = [name for name in candidates if name not in found.values()]
-        rest = [name for name in rest if _can_be(role, ds.variables[name])]
+        rest = [k for k, v in candidates.items() if k not in found.values() and _can_be(role, v)]
         tests = tests_of(ds, rule)
         if role == "time":
             tests.insert(-1, lambda name: name in dims and ds.variables[name].dtype.kind == "M")

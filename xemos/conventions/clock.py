@@ -9,31 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.core.indexing import PandasIndexingAdapter
 
 from xemos.conventions.vocabulary import MONTHS, SECONDS
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError
+from xemos.shortcuts import index_behind, is_chunked
 
 DAY, HOUR = 86400, 3600
 STANDARD = "standard"
 EPOCH = "seconds since 1970-01-01"
 _SECONDS = {word: count for words, count in SECONDS.items() for word in words.split()}
 _MONTHS = {word: count for words, count in MONTHS.items() for word in words.split()}
-
-
-def is_chunked(variable: xr.Variable) -> bool:
-    """Asking for `chunks` is slow, so what is plainly in memory is not asked."""
-    if type(variable._data) in (np.ndarray, PandasIndexingAdapter):
-        return False
-    return variable.chunks is not None
-
-
-def index_behind(variable: xr.Variable) -> pd.Index | None:
-    """That of a plain dimension coordinate, as xarray's own ways to it are slow."""
-    data: Any = variable._data
-    plain = type(data) is PandasIndexingAdapter and isinstance(data.dtype, np.dtype)
-    return data.array if plain and not isinstance(data.array, pd.PeriodIndex) else None
 
 
 def labels_of(variable: xr.Variable) -> NDArray[Any]:
@@ -46,9 +32,9 @@ def labels_of(variable: xr.Variable) -> NDArray[Any]:
 
 
 def holds_dates(variable: xr.Variable) -> bool:
-    if variable.dtype.kind == "O" and variable.size and not is_chunked(variable):
+    if (kind := variable.dtype.kind) == "O" and variable.size and not is_chunked(variable):
         return isinstance(variable.values.flat[0], cftime.datetime)
-    return variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", ""))
+    return kind == "M" or " since " in str(variable.attrs.get("units", ""))
 
 
 def _whole(seconds: NDArray[Any], name: str) -> Ints:

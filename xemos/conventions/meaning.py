@@ -9,6 +9,7 @@ import xarray as xr
 
 from xemos.conventions import clock
 from xemos.conventions import vocabulary as words
+from xemos.shortcuts import coords_of
 
 PERIOD = "xemos_period"  # In the encoding of a variable whose time bounds were lost in a join.
 POINT, _EXTREMES = "point", ("maximum", "minimum")
@@ -139,8 +140,7 @@ def _level_in_name(name: str) -> tuple[float, str] | None:
 
 def _level_in_coords(ds: xr.Dataset, variable: xr.Variable) -> tuple[float, str] | None:
     listed = variable.encoding.get("coordinates")
-    for name in ds.coords:
-        level = ds.variables[name]
+    for name, level in coords_of(ds).items():
         if level.size != 1 or level.dtype.kind not in "iuf" or not is_vertical(name, level):
             continue
         own = level.dims[0] in variable.dims if level.dims else not listed or name in listed.split()

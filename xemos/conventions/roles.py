@@ -144,8 +144,9 @@ def moment_pairs(ds: xr.Dataset) -> dict[str, tuple[str, str]]:
     return {
         stem: (name, stem + ending)
         for name in map(str, ds.data_vars)
+        if name.endswith(vocabulary.MEAN_ENDINGS)
         for ending in vocabulary.SPREAD_ENDINGS
-        if (stem := stem_of(name)) != name and stem + ending in ds.data_vars
+        if (stem := stem_of(name)) + ending in ds.data_vars
     }
 
 

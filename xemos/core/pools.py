@@ -81,7 +81,7 @@ def windows_of(history: Cases, pools: Ints, start: Ints, stop: Ints) -> Windows:
     if count > 1:
         day, site = np.divmod(cases, len(pools))
         cases = cases[np.argsort(day + days * pools[site], kind="stable")]
-    table = {k: rows.reshape(len(rows), -1).take(cases, axis=1) for k, rows in history.items()}
+    table = {k: rows.reshape(-1, complete.size).take(cases, axis=1) for k, rows in history.items()}
     filled = sum_by_pool(complete, pools).T.ravel()
     offsets, dates = _totals_before(filled), _totals_before(filled > 0)
     first_days = np.arange(0, count * days, days)[:, None]

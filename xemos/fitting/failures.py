@@ -2,11 +2,11 @@
 
 import xarray as xr
 
-from xemos.conventions.clock import is_chunked
 from xemos.core.arrays import Ints
 from xemos.core.regression.penalty import FEWEST_CASES
 from xemos.core.status import Status, count_each
 from xemos.errors import warn
+from xemos.shortcuts import is_chunked
 
 _REASONS = {
     Status.TOO_FEW_CASES: (

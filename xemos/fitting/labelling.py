@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from xemos.axes.layout import Layout
-from xemos.axes.shortcuts import unchecked
 from xemos.conventions.attributes import describe, for_rows
 from xemos.conventions.vocabulary import BY_POSITION
 from xemos.core.models.base import Model
@@ -17,6 +16,7 @@ from xemos.inputs.groups import Groups, Pools
 from xemos.inputs.reading import Data
 from xemos.results.result import FORMAT_VERSION
 from xemos.results.stamping import stamp
+from xemos.shortcuts import unchecked
 from xemos.version import __version__
 
 
@@ -106,5 +106,5 @@ def _as_variable(array: Any, output: Output, layout: Layout, pools: Pools) -> xr
     else:
         places = ("region" if pools.kind == "regions" else None,)
     dims = (layout.timeline.lead_dim, layout.timeline.row_dim, *places, *output.dims)
-    index = *(slice(None) if dim else 0 for dim in dims), ...
-    return unchecked(tuple(filter(None, dims)), array[index])
+    index = [slice(None) if dim else 0 for dim in dims]
+    return unchecked(tuple(filter(None, dims)), array[*index, ...])

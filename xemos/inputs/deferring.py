@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xemos.axes.shortcuts import unchecked
 from xemos.errors import warn
+from xemos.shortcuts import unchecked
 
 Check = Callable[..., Iterable[str]]
 

@@ -39,6 +39,7 @@ from xemos.inputs.shaping.stations import meet
 from xemos.inputs.totals import Totals, as_amounts
 from xemos.inputs.values import common_dims, require_same_scale, variable_of
 from xemos.io.sources import blaming
+from xemos.shortcuts import coords_of
 
 Sought = str | Sequence[str] | None  # One variable, a pair, or wind and temperature.
 Observations: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | None
@@ -255,9 +256,7 @@ def read(
         )
         quantities.append(_of_a_period(quantity, layout, totals, member if moments else None))
     report_matches([q.match for q in quantities if q.match])
-    member_coords = {
-        k: v for k, v in ds.variables.items() if v.dims == (member,) and k in ds.coords
-    }
+    member_coords = {k: v for k, v in coords_of(ds).items() if v.dims == (member,)}
     sources, gridded = (ds, source), given if origin else None
     return Data(
         layout, member, member_coords, tuple(quantities), sources, moments, screen, pair, gridded

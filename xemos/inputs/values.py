@@ -11,8 +11,6 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xemos.axes.layout import Layout
-from xemos.axes.shortcuts import picked, unchecked
-from xemos.conventions.clock import is_chunked
 from xemos.conventions.missing import mask_invalid
 from xemos.conventions.units import Conversion, cure, sizes_in
 from xemos.conventions.vocabulary import (
@@ -28,6 +26,7 @@ from xemos.conventions.vocabulary import (
 from xemos.errors import XemosError
 from xemos.inputs.locating import Locator
 from xemos.io.sources import Source
+from xemos.shortcuts import is_chunked, picked, unchecked
 
 _MASK = "Mask missing values first, with .where() or a _FillValue attribute (--missing-value)."
 _SCREEN = " Or let the fit leave such observations out, with screen=True (--screen)."
@@ -189,7 +188,7 @@ def _refuse_fill_values(
             name, values, np.isinf(values), "infinite values", f"they cannot be fitted. {_MASK}"
         )
     fills = FILL_VALUES + WEATHER_FILL_VALUES * weather
-    if any(low - 1 <= fill <= high + 1 for fill in fills) or max(-low, high) > 1e19:
+    if [fill for fill in fills if low - 1 <= fill <= high + 1] or max(-low, high) > 1e19:
         suspect = np.isin(values.astype(np.float32), np.array(fills, np.float32))
         suspect |= np.abs(values) > 1e19
         if suspect.any():

@@ -13,6 +13,7 @@ from xarray.indexes import PandasMultiIndex
 
 from xemos.axes.layout import Labelled, with_plain_text
 from xemos.conventions import clock
+from xemos.shortcuts import coords_of, is_chunked
 from xemos.version import __version__
 
 CONVENTIONS = "CF-1.9"  # The first to allow 64-bit integers, which xarray writes times as.
@@ -26,13 +27,13 @@ def saveable(data: Labelled, *, shared: bool = True) -> Labelled:
     """No field's values are copied or computed. Unless it is `shared`, it may change in place."""
     # A stacked index stays, or the result could not be unstacked.
     stacked = {k for k, index in data._indexes.items() if isinstance(index, PandasMultiIndex)}
-    labels = {k: _plain(v) for k, v in data.coords.variables.items() if k not in stacked}
+    labels = {k: _plain(v) for k, v in coords_of(data).items() if k not in stacked}
     plain = {name: label for name, label in labels.items() if label is not None}
     data = data.assign_coords(plain) if plain else data.copy(deep=False) if shared else data
     if isinstance(data, xr.DataArray):
-        variables = {**data.coords.variables, data.name: data.variable}
+        variables = {**coords_of(data), data.name: data.variable}
     else:
-        variables = dict(data.variables)
+        variables = {**data.variables.mapping}
         data.attrs = {
             "title": "Made from an ensemble forecast",
             "history": f"Made by xemos {__version__}",
@@ -40,12 +41,13 @@ def saveable(data: Labelled, *, shared: bool = True) -> Labelled:
             "Conventions": CONVENTIONS,
         }
     for name, variable in variables.items():
-        variable.attrs = _attributes(variable.attrs)
+        attrs = _attributes(variable.attrs)
         if _holds_times(variable):
-            variable.attrs = {k: v for k, v in variable.attrs.items() if k not in _OF_TIMES}
+            attrs = {key: value for key, value in attrs.items() if key not in _OF_TIMES}
+        variable.attrs = attrs
         if variable.dims == (name,):
             _never_missing(variable)
-        if clock.is_chunked(variable):
+        if is_chunked(variable):
             variable.data = variable.data.rechunk(tuple(map(_even, variable.data.chunks)))
     _describe(variables)
     return with_plain_text(data)
@@ -102,10 +104,12 @@ def _attribute(value: Any) -> Any:
     """Text, a number or a row of numbers. Anything else becomes text."""
     if isinstance(value, str | bytes):
         return _text(value)
+    if _is_number(value):
+        return value
     if isinstance(value, Mapping):
         return json.dumps({str(key): item for key, item in value.items()}, default=str)
     if not isinstance(value, list | tuple | np.ndarray):
-        return value if _is_number(value) else str(value)
+        return str(value)
     if all(map(_is_number, np.atleast_1d(value) if isinstance(value, np.ndarray) else value)):
         return value
     return json.dumps(value.tolist() if isinstance(value, np.ndarray) else value, default=str)
@@ -128,8 +132,10 @@ def _describe(variables: Mapping[Hashable, xr.Variable]) -> None:
     """Name every variable, and tie bounds to their coordinate."""
     edges = set()
     for variable in variables.values():
-        if (name := variable.attrs.get("bounds")) not in variables:
-            variable.attrs.pop("bounds", None)
+        if "bounds" not in variable.attrs:
+            continue
+        if (name := variable.attrs["bounds"]) not in variables:
+            del variable.attrs["bounds"]
             continue
         edges.add(name)
         _never_missing(bounds := variables[name])
@@ -141,5 +147,5 @@ def _describe(variables: Mapping[Hashable, xr.Variable]) -> None:
         attrs = variable.attrs
         if attrs.get("standard_name") == "realization" and variable.dtype.kind in "iuf":
             attrs.setdefault("units", "1")
-        if name not in edges and not attrs.keys() & {"long_name", "standard_name"}:
+        if name not in edges and "long_name" not in attrs and "standard_name" not in attrs:
             attrs["long_name"] = str(name).replace("_", " ")

@@ -59,7 +59,7 @@ from xemos.errors import XemosError
 # The parameters, and their rows: the b's run on from B, and any terms follow.
 _C, _D, _A, _B = range(4)
 _ANY_TRACE = 0.25  # For a window of nothing but zeros, in units that are not known.
-_MANY_CASES = 1000
+_MANY_CASES = 1000  # Enough for their moments to be a better start than the penalty's centre.
 _MEAN_ROOT = 0.8222  # Of the size of a standard normal number.
 _VARIANCE_FLOOR = 1e-6  # Keeps c positive, for a later forecast that has no spread.
 
@@ -204,8 +204,8 @@ def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
         slope = scaling[REGRESSION] if i >= _B else 1.0
         vectors[TRIAL, i] = max(vectors[CENTRE, i] * slope, vectors[LOWER, i])
     problem = job.problem
-    plain = problem.by_crps and not (problem.from_zero or problem.log_link) and job.terms is None
-    if plain and len(job.sizes) == 1 and stop - start >= _MANY_CASES:
+    plain = job.solver.size == _B + 1 and not (problem.from_zero or problem.log_link)
+    if plain and problem.by_crps and stop - start >= _MANY_CASES:
         _start_from_moments(job)
 
 

@@ -60,7 +60,7 @@ class Censoring(NamedTuple):
 
 
 def new_sample(rows: int, cases: int) -> Sample:
-    """Each window writes the rows that it reads, but for the padding."""
+    """Each window writes the rows that it reads, but for those that round up a block."""
     table = buffer(WEIGHT + 1 + rows + BLOCK, cases, zeroed=False)
     table[WEIGHT + 1 + rows :] = 0
     return Sample(table[WEIGHT + 1 :], table[: WEIGHT + 1], buffer(1, STEP + 1)[0])

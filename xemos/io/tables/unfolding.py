@@ -23,7 +23,9 @@ _MOVED_DEGREES = 0.05
 
 def from_cases(ds: xr.Dataset, names: Names) -> xr.Dataset:
     """Unfold a dimension that runs over both times and sites. Other Datasets pass through."""
-    for dim in {v.dims[0] for v in ds.variables.values() if v.ndim == 1 and clock.holds_dates(v)}:
+    for dim in {
+        v.dims[0] for v in ds.variables.values() if len(v.dims) == 1 and clock.holds_dates(v)
+    }:
         along = {str(k): v for k, v in ds.variables.items() if v.dims == (dim,)}
         ids = [k for k, v in along.items() if describes_sites(k, v) or k == "location"]
         if not ids and names.get("site") not in along:

@@ -1,4 +1,7 @@
-"""Quick forms of xarray's general operations, which would take most of a small fit's time."""
+"""Quick forms of xarray's general operations, which would take most of a small fit's time.
+
+They use its private parts.
+"""
 
 from collections.abc import Callable, Hashable, Mapping
 from functools import lru_cache
@@ -11,12 +14,32 @@ from xarray.core.indexes import create_default_index_implicit
 from xarray.core.indexing import PandasIndexingAdapter
 from xarray.indexes import PandasIndex
 
-from xemos.conventions.clock import index_behind
 from xemos.core.arrays import Ints
 
 Found = TypeVar("Found")
 
 _FEW_WORDS = 100
+
+
+def is_chunked(variable: xr.Variable) -> bool:
+    """Asking for `chunks` is slow, so what is plainly in memory is not asked."""
+    if type(variable._data) in (np.ndarray, PandasIndexingAdapter):
+        return False
+    return variable.chunks is not None
+
+
+def index_behind(variable: xr.Variable) -> pd.Index | None:
+    """That of a plain dimension coordinate, as xarray's own ways to it are slow."""
+    data: Any = variable._data
+    plain = type(data) is PandasIndexingAdapter and isinstance(data.dtype, np.dtype)
+    return data.array if plain and not isinstance(data.array, pd.PeriodIndex) else None
+
+
+def coords_of(data: xr.Dataset | xr.DataArray) -> Mapping[Hashable, xr.Variable]:
+    """`coords.variables`"""
+    if isinstance(data, xr.DataArray):
+        return data._coords
+    return {name: label for name, label in data._variables.items() if name in data._coord_names}
 
 
 def picked(variable: xr.Variable, indexers: Mapping[Hashable, Ints | slice]) -> xr.Variable:
@@ -60,14 +83,14 @@ def unchecked(
 
 
 def once_per_index(read: Callable[[xr.Variable], Found]) -> Callable[[xr.Variable], Found]:
-    """Keep what was last read from a coordinate's values, if they are an index, which is immutable.
+    """Keep what was last read from the values of an index of text, which cannot change in place.
 
-    So the fits of a backtest, or a fit and its scores, share the work on a Dataset's sites.
+    So the fits of a backtest, or a fit and its scores, share the work on a Dataset's site ids.
     """
     last: list[Any] = [(None, None, None)]
 
     def read_or_recall(variable: xr.Variable) -> Found:
-        if (index := index_behind(variable)) is None:
+        if (index := index_behind(variable)) is None or variable.dtype.kind != "U":
             return read(variable)
         seen, dtype, found = last[0]
         if not index.is_(seen) or dtype != variable.dtype:
