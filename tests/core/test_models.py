@@ -4,11 +4,15 @@ import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 from helpers import JOINT, as_dataset, assert_same, covariances, draw_members, draw_truncated, fit
 from scipy import optimize, special, stats
 
 import xemos
+from xemos.core.regression import standardise
+from xemos.core.vector import lanes
 from xemos.io.examples import simulated
+from xemos.options.methods import methods_with
 
 CASES = 40_000
 
@@ -55,6 +59,48 @@ def test_univariate(random, distribution, loss):
     assert result.coef_b.values == pytest.approx([0.4, 0.12], abs=0.015)
     assert [result.coef_a, result.coef_c, result.coef_d] == pytest.approx([-1, 0.7, 1.3], abs=0.08)
     assert result.train_score == pytest.approx(result[loss].mean().item(), abs=1e-10)
+
+
+@pytest.mark.parametrize("spread", ["telling", "misleading", "constant", "one wild"])
+def test_a_start_from_moments_reaches_the_least_crps(random, spread):
+    mean, size = random.normal(280, 5, 2000), np.exp(0.5 * random.normal(size=2000))
+    y = mean + 1 + size * random.standard_t(3, 2000)
+    given = {"telling": size, "misleading": 1 / size}.get(spread, np.ones(2000))
+    given[0] *= 30 if spread == "one wild" else 1
+    members = mean[:, None, None] + given[:, None, None] * np.array([[-1, -1], [0, 0], [1, 1]])
+    ds = as_dataset(members, np.stack([y, y], axis=1))
+    ds = (
+        ds[["temperature", "temperature_obs"]]
+        .drop_attrs()
+        .rename(temperature="x", temperature_obs="x_obs")
+    )
+    with warnings.catch_warnings(action="ignore", category=xemos.XemosWarning):
+        result = ds.emos.fit_univariate("x", window=1, shrinkage=0).isel(time=1)
+
+    def crps(p):
+        scale = np.sqrt(p[2] + p[3] * given**2)
+        z = (y - 280 - p[0] - p[1] * (mean - 280)) / scale
+        return np.mean(scale * (z * special.erf(z / 2**0.5) + 2 * stats.norm.pdf(z) - np.pi**-0.5))
+
+    bounds = [(None, None), (0, None), (1e-6, None), (0, None)]
+    best = optimize.minimize(crps, [0, 1, 1, 1], bounds=bounds, tol=1e-14)
+    assert result.train_score == pytest.approx(best.fun, abs=1e-7)
+
+
+@pytest.mark.parametrize("method", ["univariate", "bivariate", "copula", "bma"])
+@pytest.mark.parametrize("more", [{}, {"groups": "control", "seasonal": 1, "half_life": "9D"}])
+def test_no_fit_reads_memory_that_it_has_not_written(monkeypatch, method, more):
+    def filled(value):
+        def buffer(*shape, zeroed=True):
+            array = lanes.buffer(*shape)
+            array[:] = 0 if zeroed else value
+            return array
+
+        monkeypatch.setattr(standardise, "buffer", buffer)
+        return fit(simulated(24, {"station": 7}, 5), method, window=15, **options)
+
+    options = {name: more[name] for name in more if method in methods_with(name)}
+    xr.testing.assert_identical(filled(np.nan), filled(0))
 
 
 def test_slopes_are_nonnegative_unless_freed(random):
