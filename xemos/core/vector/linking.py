@@ -10,6 +10,9 @@ from numba import config
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+# Kernels have no inner functions, and no expressions of whole arrays.
+_NEEDLESS = {"InlineClosureLikes", "NopythonRewrites"}
+
 
 class _Kernel(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
@@ -56,6 +59,13 @@ class _Helper(_Kernel):
 
 class KernelCompiler(Compiler):
     library: type[_Kernel] = _Kernel
+
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [x for x in pipeline.passes if x[0].__name__ not in _NEEDLESS]
+            pipeline.finalize()
+        return pipelines
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
