@@ -73,6 +73,14 @@ def test_importing_loads_nothing_heavy():
     assert {name.split(".")[0] for name in added} - sys.stdlib_module_names == {"xemos"}
 
 
+def test_a_fit_in_memory_loads_no_cluster():
+    code = "import sys, xemos; xemos.example().emos.fit_univariate('wind', times='latest'); "
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"{code}print(*sys.modules)"], text=True
+    )
+    assert "distributed" not in loaded.split()
+
+
 def test_public_names():
     assert set(xemos.__all__) == {
         "XemosError",

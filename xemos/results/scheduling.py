@@ -1,5 +1,6 @@
 """Run in-memory work on whatever dask scheduler the caller has set."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,10 +8,13 @@ from typing import Any
 def run_graph(graph: Mapping[Any, Any], keys: Sequence[Any], chain: bool = False) -> Sequence[Any]:
     """Threads cannot speed up a `chain` of tasks, so only a caller's cluster is given one."""
     import dask.base
+    import dask.config
     import dask.local
     import dask.threaded
 
-    get = dask.base.get_scheduler() or dask.threaded.get
+    # To look for a client, dask would import `distributed`, which takes longer than most fits.
+    chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
+    get = (chosen and dask.base.get_scheduler()) or dask.threaded.get
     if chain and get in (dask.threaded.get, dask.local.get_sync):
         return _run_in_turn(graph, keys)
     return get(dict(graph), list(keys))
