@@ -47,8 +47,9 @@ $(VENV)/ready-demo: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[plot]"
 	touch $@
 
+# Most of these packages' modules are never imported, so none is compiled ahead.
 $(VENV)/ready-test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test]"
 	touch $@
 
 $(OLDEST)/ready: pyproject.toml
