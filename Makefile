@@ -47,7 +47,8 @@ $(VENV)/ready-demo: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[plot]"
 	touch $@
 
-# Most of these packages' modules are never imported, so none is compiled ahead.
+# Most of these packages' modules are never imported, so each is compiled on first use.
+unexport PYTHONDONTWRITEBYTECODE
 $(VENV)/ready-test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test]"
 	touch $@
