@@ -18,7 +18,7 @@ demo: $(VENV)/ready-demo
 	@echo "Open build/report.html in a browser."
 
 test: $(VENV)/ready-test
-	$(BIN)/pytest --numprocesses auto
+	$(BIN)/pytest --numprocesses auto --dist worksteal
 
 test-quick: $(VENV)/ready-test
 	$(BIN)/pytest --numprocesses auto --quiet -m "not slow"
