@@ -1,7 +1,7 @@
 """Work out every step's valid time and lead time, whichever two of the three times are given."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,8 +53,7 @@ class Timeline:
 
     def take(self, rows: Ints | slice) -> "Timeline":
         months = None if self.months is None else self.months[:, rows]
-        valid, lead = self.valid[:, rows], self.lead[:, rows]
-        return Timeline(self.lead_dim, self.row_dim, valid, lead, self.calendar, self.names, months)
+        return replace(self, valid=self.valid[:, rows], lead=self.lead[:, rows], months=months)
 
     def label(self, values: Any) -> xr.Variable:
         """Name the two leading axes of an array, dropping those that the data lacks."""

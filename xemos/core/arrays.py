@@ -1,5 +1,7 @@
 """The array types of the core, and their plainest forms."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,3 +24,10 @@ def as_slice(positions: Ints) -> Ints | slice:
     if count > 1 and np.count_nonzero(positions != np.arange(first, first + count)):
         return positions
     return slice(first, first + count)
+
+
+def totals_before(counts: Any) -> Ints:
+    """Along the first axis, up to each entry and then of all."""
+    totals = np.zeros((len(counts) + 1, *counts.shape[1:]), np.int64)
+    np.add.accumulate(counts, dtype=np.int64, out=totals[1:])
+    return totals

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xemos.core.arrays import Floats, Ints
+from xemos.core.arrays import Floats, Ints, totals_before
 from xemos.core.regression.cases import Cases, Days, Windows
 
 
@@ -42,7 +42,7 @@ def supply_of(given: Cases, kept: Cases, schedule: Schedule, pools: Ints) -> tup
     used[:] = offered if kept is given else offered & _all_there(kept["observed"])
     screened[:] = offered ^ used
     daily = sum_by_pool(marks, pools).transpose(1, 2, 0)
-    before = _totals_before(daily)
+    before = totals_before(daily)
     supply = np.empty((len(schedule.start), daily.shape[1], len(Supply)))
     supply[..., : Supply.NEWEST] = before[schedule.stop] - before[schedule.start]
     trained = np.arange(len(daily))[:, None] * (daily[..., Supply.USED] > 0)
@@ -83,7 +83,7 @@ def windows_of(history: Cases, pools: Ints, start: Ints, stop: Ints) -> Windows:
         cases = cases[np.argsort(day + days * pools[site], kind="stable")]
     table = {k: rows.reshape(-1, complete.size).take(cases, axis=1) for k, rows in history.items()}
     filled = sum_by_pool(complete, pools).T.ravel()
-    offsets, dates = _totals_before(filled), _totals_before(filled > 0)
+    offsets, dates = totals_before(filled), totals_before(filled > 0)
     first_days = np.arange(0, count * days, days)[:, None]
     start, stop = (first_days + start).ravel(), (first_days + stop).ravel()
     return Windows(table, offsets[start], offsets[stop], dates[stop] - dates[start])
@@ -109,10 +109,3 @@ def _complete_cases(history: Cases, pools: Ints, shared: bool) -> tuple[Ints, An
     keys &= last
     keys += np.arange(0, keys.size, len(pools))[:, None]
     return keys[kept], complete
-
-
-def _totals_before(counts: Any) -> Ints:
-    """Along the first axis, up to each entry and then of all."""
-    totals = np.zeros((len(counts) + 1, *counts.shape[1:]), np.int64)
-    np.add.accumulate(counts, dtype=np.int64, out=totals[1:])
-    return totals

@@ -107,9 +107,8 @@ def fit_block(
         given = gather(blocks, days, sites)
         history, wild = screened(model, given, days, training)
         fitted.supply[:, fits], fitted.served[sites] = supply_of(given, history, schedule, own)
-        for case in wild.ravel().nonzero()[0][:_MOST_WILD].tolist():
-            row, site = divmod(case, wild.shape[2])
-            quantity, day = divmod(row, wild.shape[1])
+        for case in np.flatnonzero(wild)[:_MOST_WILD]:
+            quantity, day, site = map(int, np.unravel_index(case, wild.shape))
             values = (given[name][quantity, day, site] for name in ("observed", "mean"))
             fitted.wild.append(Wild(quantity, int(days.valid[day]), first + site, *values))
         history = training_cases(model, history, days, training)
@@ -126,10 +125,8 @@ def fit_block(
 
 def by_day(values: Floats, windows: Ints) -> Floats:
     """Give each day its window's values, or NaN where it has none (-1)."""
-    if not len(values):
-        return np.full((len(windows), *values.shape[1:]), np.nan)
-    daily = values[windows]
-    daily[windows < 0] = np.nan
+    daily = np.full((len(windows), *values.shape[1:]), np.nan)
+    daily[windows >= 0] = values[windows[windows >= 0]]
     return daily
 
 

@@ -215,10 +215,8 @@ class _Builder:
 
 def _locate(work: Work, days: Days) -> tuple[Days, list[int]]:
     """Find the runs that hold some days, and renumber the days within those runs."""
-    positions = work.rows.searchsorted(days.positions)
-    if len(work.blocks[0]) == 1:
-        return days._replace(positions=positions), [0] if len(positions) else []
     lengths = np.array(_lengths(work.blocks[0]))
+    positions = np.searchsorted(work.rows, days.positions)
     run = np.searchsorted(np.cumsum(lengths), positions, side="right")
     unused = np.bincount(run, minlength=len(lengths)) == 0
     positions -= np.cumsum(lengths * unused)[run]

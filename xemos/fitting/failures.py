@@ -4,7 +4,7 @@ import xarray as xr
 
 from xemos.core.arrays import Ints
 from xemos.core.regression.penalty import FEWEST_CASES
-from xemos.core.status import Status, count_each
+from xemos.core.status import FIRST_FAILURE, Status, count_each
 from xemos.errors import warn
 from xemos.shortcuts import is_chunked
 
@@ -29,7 +29,9 @@ def warn_of_failures(status: xr.Variable) -> None:
 
 def describe_failures(counts: Ints) -> str | None:
     """From the number of fits with each status."""
-    failed = {status: counts[status] for status in _REASONS if counts[status]}
+    failed = {
+        status: counts[status] for status in Status if status >= FIRST_FAILURE and counts[status]
+    }
     if not failed:
         return None
     reasons = "; ".join(f"{count:,} for {_REASONS[status]}" for status, count in failed.items())

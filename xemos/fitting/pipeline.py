@@ -99,11 +99,7 @@ def _read_arrays(data: Data, predictors: Sequence[Predictor], rows: Ints) -> lis
 def _new_watch(
     data: Data, targets: Ints, window: Window, options: Mapping[str, Any], lazy: bool
 ) -> Watch:
-    layout, valid, archive = (
-        data.layout,
-        data.layout.timeline.valid,
-        isinstance(options["times"], slice),
-    )
+    layout, valid = data.layout, data.layout.timeline.valid
     steps = [later - earlier for earlier, later in pairwise(sorted(valid[0].tolist()))]
     patience = max(STALE_AFTER, 2 * median(steps or [0])) + window.refit
     # Tasks carry it, and need no times but their own.
@@ -115,7 +111,7 @@ def _new_watch(
         np.inf if window.period else patience,
         options["screen"],
         options["times"] is not None,
-        valid[:, targets].max(axis=1).min() if archive else -np.inf,
+        valid[:, targets].max(axis=1).min() if isinstance(options["times"], slice) else -np.inf,
         lazy,
         options.get("power", 1.0),
     )

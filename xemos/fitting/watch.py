@@ -1,10 +1,10 @@
 """Notice what a fit's user should know of its data: wild values, poor windows, lost forecasts."""
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Watch:
     gaps_until: float
     lazy: bool
     power: float = 1.0
-    call: str = field(default_factory=lambda: os.urandom(16).hex())
+    call: str = field(default_factory=lambda: uuid4().hex)
 
     def _place(self, site: int | None, valid: int) -> str:
         index = () if site is None else np.unravel_index(site, self.site_shape)

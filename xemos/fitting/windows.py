@@ -7,7 +7,7 @@ import numpy as np
 
 from xemos.axes.timeline import Timeline
 from xemos.conventions import clock
-from xemos.core.arrays import Ints
+from xemos.core.arrays import Ints, totals_before
 from xemos.core.pools import Schedule
 from xemos.core.regression.cases import Days
 from xemos.core.status import Status
@@ -98,17 +98,14 @@ class Plan:
 
         The positions of its days are rows too.
         """
-        status, *ends = (x[lead].take(rows).tolist() for x in (self.status, self.start, self.stop))
-        runs = [
-            run if own == Status.OK else None
-            for own, run in zip(status, zip(*ends, strict=True), strict=True)
-        ]
-        numbers = {run: number for number, run in enumerate(sorted(filter(None, set(runs))))}
-        windows = np.array([numbers[run] if run else -1 for run in runs], np.int64)
-        start, stop = np.array([*numbers], np.int64).reshape(-1, 2).T
-        needed = self._with_past(lead, self._covered(start, stop)).nonzero()[0]
-        days = self._days(lead, needed)
-        return Schedule(days, needed.searchsorted(start), needed.searchsorted(stop)), windows
+        fitted, length = self.status[lead, rows] == Status.OK.value, self.order.shape[1] + 1
+        codes = (self.start[lead, rows] * length + self.stop[lead, rows])[fitted]
+        windows = np.full(len(rows), -1)
+        codes, windows[fitted] = np.unique(codes, return_inverse=True)
+        start, stop = np.divmod(codes, length)
+        needed = self._with_past(lead, self._covered(start, stop))
+        before = totals_before(needed)
+        return Schedule(self._days(lead, needed), before[start], before[stop]), windows
 
     def recollection(self, lead: int, rows: Ints) -> tuple[Days, Ints]:
         """The days that these rows recall, with themselves, and where each stands among them."""

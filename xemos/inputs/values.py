@@ -120,7 +120,7 @@ class Field:
 
     def isel(self, indexers: Mapping[Any, Any]) -> "Field":
         parts = tuple(picked(part, indexers) for part in self.parts)
-        return Field(parts, self.screen, self.sources)
+        return replace(self, parts=parts)
 
     def read(self, layout: Layout) -> xr.Variable:
         """The layout is that of the parts, and names the place of a bad value."""
@@ -188,7 +188,7 @@ def _refuse_fill_values(
             name, values, np.isinf(values), "infinite values", f"they cannot be fitted. {_MASK}"
         )
     fills = FILL_VALUES + WEATHER_FILL_VALUES * weather
-    if [fill for fill in fills if low - 1 <= fill <= high + 1] or max(-low, high) > 1e19:
+    if any(low - 1 <= fill <= high + 1 for fill in fills) or max(-low, high) > 1e19:
         suspect = np.isin(values.astype(np.float32), np.array(fills, np.float32))
         suspect |= np.abs(values) > 1e19
         if suspect.any():

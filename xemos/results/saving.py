@@ -33,7 +33,7 @@ def saveable(data: Labelled, *, shared: bool = True) -> Labelled:
     if isinstance(data, xr.DataArray):
         variables = {**coords_of(data), data.name: data.variable}
     else:
-        variables = {**data.variables.mapping}
+        variables = dict(data.variables)
         data.attrs = {
             "title": "Made from an ensemble forecast",
             "history": f"Made by xemos {__version__}",

@@ -139,17 +139,19 @@ class Univariate(OptimisedModel):
         shares = self.sizes / self.sizes.sum()
         if self.log_link:
             centre, lower = [0, penalty.LOG_SPREAD_SLOPE], [-np.inf, -np.inf]
+            on_scale = np.diag([penalty.SCALE, penalty.VARIANCE])
         else:
-            centre, lower = [0.5, 0.5], [_VARIANCE_FLOOR, 0]
-        precision = np.zeros((_B + len(shares),) * 2)
-        precision[_C, _C] = penalty.SCALE if self.log_link else penalty.VARIANCE
-        precision[_D, _D], precision[_A, _A] = penalty.VARIANCE, penalty.INTERCEPT
-        precision[_B:, _B:] = penalty.slope_precision(shares, penalty.OWN_SLOPE)
-        least_slopes = [0 if self.nonnegative else -np.inf] * len(shares)
+            centre, lower, on_scale = [0.5, 0.5], [_VARIANCE_FLOOR, 0], penalty.VARIANCE * np.eye(2)
+        precision = penalty.block_diagonal(
+            on_scale,
+            np.array([[penalty.INTERCEPT]]),
+            penalty.slope_precision(shares, penalty.OWN_SLOPE),
+        )
+        least_slopes = np.full(len(shares), 0 if self.nonnegative else -np.inf)
         return new_solver(
-            np.array([*centre, 0, *shares]),
+            np.concatenate([centre, [0], shares]),
             precision * self.curvature,
-            np.array([*lower, -np.inf, *least_slopes]),
+            np.concatenate([lower, [-np.inf], least_slopes]),
             self.term_count,
         )
 

@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xemos.core.arrays import Floats, Ints, plain
+from xemos.core.arrays import Floats, Ints, plain, totals_before
 
 Cases = dict[str, Floats]
 
@@ -108,6 +108,6 @@ class Windows(NamedTuple):
 
     def keeping(self, keep: Any) -> "Windows":
         """Without the other cases."""
-        before = np.concatenate([[0], np.cumsum(keep)])
+        before = totals_before(keep)
         cases = {name: rows.compress(keep, axis=1) for name, rows in self.cases.items()}
         return Windows(cases, before[self.start], before[self.stop], self.dates)
