@@ -35,6 +35,11 @@ def index_behind(variable: xr.Variable) -> pd.Index | None:
     return data.array if plain and not isinstance(data.array, pd.PeriodIndex) else None
 
 
+def variables_of(ds: xr.Dataset) -> Mapping[Hashable, xr.Variable]:
+    """`variables`, which is slow to search."""
+    return ds._variables
+
+
 def coords_of(data: xr.Dataset | xr.DataArray) -> Mapping[Hashable, xr.Variable]:
     """`coords.variables`"""
     if isinstance(data, xr.DataArray):

@@ -8,6 +8,7 @@ import xarray as xr
 from xemos.axes.timeline import Timeline
 from xemos.conventions import clock
 from xemos.conventions.meaning import PERIOD
+from xemos.shortcuts import variables_of
 
 
 def bounds_of(
@@ -20,7 +21,7 @@ def bounds_of(
         return label, ds.variables[label]
     if name not in timeline.period_names[:1]:
         return None
-    periods = {v.encoding[PERIOD] for v in ds.variables.values() if PERIOD in v.encoding}
+    periods = {v.encoding[PERIOD] for v in variables_of(ds).values() if PERIOD in v.encoding}
     if len(periods) != 1:
         return None
     length, ends = periods.pop()

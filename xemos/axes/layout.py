@@ -15,7 +15,7 @@ from xemos.conventions import clock
 from xemos.conventions.roles import Names
 from xemos.conventions.vocabulary import COORDINATES, SITE_PREFIX
 from xemos.core.arrays import Ints, as_slice
-from xemos.shortcuts import bare, coords_of, copied, dataset_of, is_chunked, picked
+from xemos.shortcuts import bare, coords_of, copied, dataset_of, is_chunked, picked, variables_of
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
@@ -116,7 +116,7 @@ def read_layout(
     mapping = mapping if mapping in ds.variables else None
     kept = {*coords_of(ds), *timeline.names.values(), mapping, names.get("site")} - set(ignore)
     coords = {}
-    for name, candidate in ds.variables.items():
+    for name, candidate in variables_of(ds).items():
         if name not in kept and not describes_sites(name, candidate):
             continue
         stray = [dim for dim in candidate.dims if dim not in sizes]

@@ -83,7 +83,8 @@ class _Identifiers(Mapping[str, NDArray[Any]]):
     """The `stated` ones, and last the places, which are slow to spell out and seldom needed."""
 
     def __init__(self, along: Mapping[str, xr.Variable]) -> None:
-        self.along, self.stated = along, dict[str, NDArray[Any]]()
+        self.along = along
+        self.stated: dict[str, NDArray[Any]] = {}
 
     @cached_property
     def placed(self) -> dict[str, NDArray[Any]]:

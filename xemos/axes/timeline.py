@@ -12,6 +12,7 @@ from xemos.conventions.roles import Names, NotFound, choose, cure, named, standa
 from xemos.conventions.vocabulary import COORDINATES, ISSUE_PHRASES, LEADS_FROM_TIME
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError, listing, warn
+from xemos.shortcuts import variables_of
 
 UNKNOWN = -1  # A lead time that nothing states.
 
@@ -64,7 +65,7 @@ class Timeline:
 def find_time_names(ds: xr.Dataset, dims: tuple[Hashable, ...], names: Names) -> dict[str, str]:
     """The variables for `time`, `issue_time` and `lead_time` of something over `dims`."""
     others = {dim for dim, size in ds.sizes.items() if size != 1 and dim not in dims}
-    candidates = {str(k): v for k, v in ds.variables.items() if others.isdisjoint(v.dims)}
+    candidates = {str(k): v for k, v in variables_of(ds).items() if others.isdisjoint(v.dims)}
     # A name is given for the forecasts, and may mean something else beside the observations.
     found = {
         role: names[role]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xemos.conventions import clock
 from xemos.conventions import vocabulary as words
-from xemos.shortcuts import coords_of
+from xemos.shortcuts import coords_of, variables_of
 
 PERIOD = "xemos_period"  # In the encoding of a variable whose time bounds were lost in a join.
 POINT, _EXTREMES = "point", ("maximum", "minimum")
@@ -81,7 +81,9 @@ def is_vertical(name: Hashable, variable: xr.Variable | None) -> bool:
 
 def has_levels(ds: xr.Dataset, name: str) -> bool:
     sizes = ds.variables[name].sizes
-    return any(size > 1 and is_vertical(dim, ds.variables.get(dim)) for dim, size in sizes.items())
+    return any(
+        size > 1 and is_vertical(dim, variables_of(ds).get(dim)) for dim, size in sizes.items()
+    )
 
 
 def meaning_of(ds: xr.Dataset, name: str, times: Iterable[str] = ()) -> Meaning:
@@ -113,7 +115,7 @@ def _period(ds: xr.Dataset, times: Iterable[str]) -> tuple[int, int] | None:
     for name in times:
         time = ds.variables[name]
         label = time.attrs.get("bounds", time.encoding.get("bounds"))
-        bounds = ds.variables.get(label)
+        bounds = variables_of(ds).get(label)
         if bounds is None or bounds.shape != (*time.shape, 2):
             continue
         if bounds.dtype.kind in "iuf":  # Bounds take their coordinate's units.

@@ -10,6 +10,7 @@ from xemos.conventions import clock, vocabulary
 from xemos.conventions.meaning import Meaning, has_levels, meaning_of
 from xemos.conventions.vocabulary import COORDINATES, KINDS, VARIABLES, Rule
 from xemos.errors import XemosError, listing
+from xemos.shortcuts import variables_of
 
 Names = Mapping[str, str]
 ROLES = (
@@ -60,7 +61,7 @@ def check_names(names: Names | None, *datasets: xr.Dataset | None) -> Names:
 
 
 def standard_name(ds: xr.Dataset, name: Hashable) -> str:
-    variable = ds.variables.get(name)
+    variable = variables_of(ds).get(name)
     return "" if variable is None else str(variable.attrs.get("standard_name", "")).strip().lower()
 
 
@@ -114,7 +115,7 @@ def find_member(ds: xr.Dataset, names: Names) -> str | None:
         return str(dims[0]) if dims else None
     found = choose("member", f"{rule.description} dimension", ds.dims, *tests_of(ds, rule))
     if found and found.lower() in rule.last_names.split():  # A table's rows are samples too.
-        along = (variable for variable in ds.variables.values() if variable.dims == (found,))
+        along = (variable for variable in variables_of(ds).values() if variable.dims == (found,))
         return None if any(map(clock.holds_dates, along)) else found
     return found
 

@@ -13,6 +13,8 @@ import numpy as np
 from xemos.core.arrays import Floats, Ints, totals_before
 from xemos.core.regression.cases import Cases, Days, Windows
 
+_NOT_ZERO = 1e-300  # Some libraries set the processor to drop the last bits of a zero.
+
 
 class Schedule(NamedTuple):
     """Training windows, as runs `start:stop` of some days."""
@@ -34,13 +36,10 @@ class Supply(IntEnum):
 
 def supply_of(given: Cases, kept: Cases, schedule: Schedule, pools: Ints) -> tuple[Floats, Any]:
     """(window, pool, Supply), and which sites have had forecasts."""
-    marks = np.empty((Supply.NEWEST, *given["mean"].shape[1:]), bool)
-    forecast, expected, used, screened = marks
-    forecast[:] = _all_there(given["mean"][:1])
+    forecast = ~np.isnan(given["mean"][0])
     offered = forecast & _all_there(given["observed"])
-    expected[:] = forecast & offered.any(axis=0)
-    used[:] = offered if kept is given else offered & _all_there(kept["observed"])
-    screened[:] = offered ^ used
+    used = offered if kept is given else offered & _all_there(kept["observed"])
+    marks = np.array([forecast, forecast & offered.any(axis=0), used, offered ^ used])
     daily = sum_by_pool(marks, pools).transpose(1, 2, 0)
     before = totals_before(daily)
     supply = np.empty((len(schedule.start), daily.shape[1], len(Supply)))
@@ -91,21 +90,19 @@ def windows_of(history: Cases, pools: Ints, start: Ints, stop: Ints) -> Windows:
 
 def _complete_cases(history: Cases, pools: Ints, shared: bool) -> tuple[Ints, Any]:
     """Their flat positions, day by day, and which of (day, site) they are."""
-    first, *others = *history["observed"], *history["mean"]
-    values = 2**0.5 * first
-    for number, rows in enumerate(others, 3):
-        values += number**0.5 * rows
-    values[:, pools < 0] = np.nan
+    values = np.where(pools < 0, np.nan, _NOT_ZERO)
+    for number, rows in enumerate((*history["observed"], *history["mean"]), 2):
+        values = number**0.5 * rows + values
     complete = np.isfinite(values)
     if not shared:
         return complete.ravel().nonzero()[0], complete
     # Sites go in the order of their values, so that their given order cannot steer a fit.
     # Each carries its number in its value's last bits, as `sort` is far faster than `argsort`.
-    keys, last = values.view(np.int64), 2 ** len(pools).bit_length() - 1
-    keys &= ~last
-    keys |= np.arange(len(pools))
-    keys.sort(axis=1)
+    bits, last = values.view(np.int64), 2 ** len(pools).bit_length() - 1
+    bits &= ~last
+    bits |= np.arange(len(pools))
+    values.sort(axis=1)
     kept = np.isfinite(values)
-    keys &= last
-    keys += np.arange(0, keys.size, len(pools))[:, None]
-    return keys[kept], complete
+    bits &= last
+    bits += np.arange(0, bits.size, len(pools))[:, None]
+    return bits[kept], complete

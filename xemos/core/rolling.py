@@ -107,7 +107,7 @@ def fit_block(
         given = gather(blocks, days, sites)
         history, wild = screened(model, given, days, training)
         fitted.supply[:, fits], fitted.served[sites] = supply_of(given, history, schedule, own)
-        for case in np.flatnonzero(wild)[:_MOST_WILD]:
+        for case in wild.ravel().nonzero()[0][:_MOST_WILD]:
             quantity, day, site = map(int, np.unravel_index(case, wild.shape))
             values = (given[name][quantity, day, site] for name in ("observed", "mean"))
             fitted.wild.append(Wild(quantity, int(days.valid[day]), first + site, *values))
@@ -125,9 +125,9 @@ def fit_block(
 
 def by_day(values: Floats, windows: Ints) -> Floats:
     """Give each day its window's values, or NaN where it has none (-1)."""
-    daily = np.full((len(windows), *values.shape[1:]), np.nan)
-    daily[windows >= 0] = values[windows[windows >= 0]]
-    return daily
+    padded = np.empty((len(values) + 1, *values.shape[1:]))
+    padded[:-1], padded[-1] = values, np.nan
+    return padded.take(windows, axis=0)
 
 
 def _fit_runs(model: Model, history: Cases, pools: Ints, start: Ints, stop: Ints) -> Floats:

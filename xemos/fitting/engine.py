@@ -216,8 +216,8 @@ class _Builder:
 def _locate(work: Work, days: Days) -> tuple[Days, list[int]]:
     """Find the runs that hold some days, and renumber the days within those runs."""
     lengths = np.array(_lengths(work.blocks[0]))
-    positions = np.searchsorted(work.rows, days.positions)
-    run = np.searchsorted(np.cumsum(lengths), positions, side="right")
-    unused = np.bincount(run, minlength=len(lengths)) == 0
-    positions -= np.cumsum(lengths * unused)[run]
-    return days._replace(positions=positions), np.flatnonzero(~unused).tolist()
+    positions = work.rows.searchsorted(days.positions)
+    run = lengths.cumsum().searchsorted(positions, "right")
+    used = np.bincount(run, minlength=len(lengths)) > 0
+    positions -= (lengths * ~used).cumsum()[run]
+    return days._replace(positions=positions), used.nonzero()[0].tolist()

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import fields
+from functools import cache
 from pkgutil import resolve_name
 from typing import Any
 
@@ -71,9 +72,14 @@ def _choose_law(data: Data, options: Mapping[str, Any]) -> tuple[str, float]:
 
 def new_model(method: str, groups: Ints, options: Mapping[str, Any]) -> Model:
     """A model takes the options that its fields name."""
-    kind = resolve_name(METHODS[method].model)
-    own = {field.name for field in fields(kind)} - {"groups"}
+    kind, own = _model_of(method)
     return kind(groups, **{name: options[name] for name in own & options.keys()})
+
+
+@cache
+def _model_of(method: str) -> tuple[type[Model], set[str]]:
+    kind = resolve_name(METHODS[method].model)
+    return kind, {field.name for field in fields(kind)} - {"groups"}
 
 
 def _read(

@@ -35,7 +35,7 @@ def terms_of(options: Mapping[str, Any], calendar: str) -> Terms:
     if options.get("recent_errors"):
         parts.append(RecentErrors())
     terms = Terms(tuple(parts))
-    for rows in terms.rows.values():
+    for rows in filter(None, terms.rows.values()):
         if twice := [name for name, n in Counter(row.name for row in rows).items() if n > 1]:
             raise XemosError(f"another term is called {listing(twice)} too. Rename that predictor.")
     return terms

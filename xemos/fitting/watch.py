@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from secrets import token_hex
 from typing import Any, NamedTuple
-from uuid import uuid4
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Watch:
     gaps_until: float
     lazy: bool
     power: float = 1.0
-    call: str = field(default_factory=lambda: uuid4().hex)
+    call: str = field(default_factory=token_hex)
 
     def _place(self, site: int | None, valid: int) -> str:
         index = () if site is None else np.unravel_index(site, self.site_shape)
@@ -91,7 +91,7 @@ class Watch:
         found = []
         for kind, bad in ("stale", age > self.patience), ("depleted", 2 * used < expected):
             if np.count_nonzero(bad := bad & good):
-                day, pool = np.argwhere(bad)[-1]
+                day, pool = _last(bad)
                 step = self._step(None if first_site is None else first_site + pool, days, day)
                 detail = f"{used[day, pool]:,.0f} of {expected[day, pool]:,.0f} cases are left"
                 if kind == "stale":
@@ -101,14 +101,12 @@ class Watch:
 
     def lost(self, due: Any, absent: Any, days: Days, first_site: int) -> list[Finding]:
         """From (day, site)."""
-        if not np.count_nonzero(lost := due & absent):
+        gap = absent.all(axis=1) & (days.valid < self.gaps_until)
+        if not (count := int(np.count_nonzero(lost := due & absent & ~gap[:, None]))):
             return []
-        lost &= (~absent.all(axis=1) | (days.valid >= self.gaps_until))[:, None]
-        if not lost.any():
-            return []
-        day, site = np.argwhere(lost)[-1]
+        day, site = _last(lost)
         step = self._step(None if lost[day].all() else first_site + site, days, day)
-        return [Finding("lost", int(lost.sum()), step)]
+        return [Finding("lost", count, step)]
 
     def unseen(self, made: Any, running: Floats, days: Days, first_site: int) -> list[Finding]:
         """From (day, site), and the running means. A few new sites among many are ordinary."""
@@ -117,7 +115,7 @@ class Watch:
         unseen &= (4 * unseen.sum(axis=1) > made.sum(axis=1))[:, None]
         if not unseen.any():
             return []
-        day, site = np.argwhere(unseen)[-1]
+        day, site = _last(unseen)
         return [Finding("unseen", int(unseen.sum()), self._step(first_site + site, days, day))]
 
     def pass_on(self, found: list[Finding]) -> list[Finding]:
@@ -129,6 +127,11 @@ class Watch:
                 said.add(message)
                 warn(message)
         return []
+
+
+def _last(marks: Any) -> tuple[int, int]:
+    """Its row and column."""
+    return divmod(marks.ravel().nonzero()[0].item(-1), marks.shape[1])
 
 
 @lru_cache(256)

@@ -39,11 +39,9 @@ class Pairing:
     def __call__(self, *parts: Any) -> Iterator[str]:
         split = len(self.conversions[0])
         with np.errstate(all="ignore"):
-            members = _joined(parts[:split], self.conversions[0])
-            members = members.reshape(*members.shape[:2], -1, members.shape[-1])
+            members = _joined([_members_first(x) for x in parts[:split]], self.conversions[0])
             present = np.isfinite(members)
-            sums = np.einsum("lrpm->lrp", np.where(present, members, 0))
-            means = sums / np.einsum("lrpm->lrp", present.astype(float))
+            means = np.where(present, members, 0).sum(axis=0) / present.sum(axis=0, dtype=np.uint8)
             leads, rows = np.divmod(np.maximum(self.steps, 0), parts[-1].shape[1])
             observed = _joined([x[leads, rows] for x in parts[split:]], self.conversions[1])
             observed = observed.reshape(*self.steps.shape, -1)
@@ -157,8 +155,13 @@ class Pairing:
         return None
 
 
+def _members_first(part: Any) -> Any:
+    """(member, lead, row, site), as sums along a short last axis are slow."""
+    return part.reshape(*part.shape[:2], -1, part.shape[-1]).transpose(3, 0, 1, 2)
+
+
 def _joined(parts: Any, conversions: tuple[Conversion, ...]) -> Floats:
-    values = [c.apply(x.astype(float)) for x, c in zip(parts, conversions, strict=True)]
+    values = [c.apply(x.astype(float, order="C")) for x, c in zip(parts, conversions, strict=True)]
     return np.hypot(*values) if len(values) == 2 else values[0]
 
 

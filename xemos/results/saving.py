@@ -13,7 +13,7 @@ from xarray.indexes import PandasMultiIndex
 
 from xemos.axes.layout import Labelled, with_plain_text
 from xemos.conventions import clock
-from xemos.shortcuts import coords_of, is_chunked
+from xemos.shortcuts import coords_of, is_chunked, variables_of
 from xemos.version import __version__
 
 CONVENTIONS = "CF-1.9"  # The first to allow 64-bit integers, which xarray writes times as.
@@ -31,9 +31,9 @@ def saveable(data: Labelled, *, shared: bool = True) -> Labelled:
     plain = {name: label for name, label in labels.items() if label is not None}
     data = data.assign_coords(plain) if plain else data.copy(deep=False) if shared else data
     if isinstance(data, xr.DataArray):
-        variables = {**coords_of(data), data.name: data.variable}
+        variables: Mapping[Hashable, xr.Variable] = {**coords_of(data), data.name: data.variable}
     else:
-        variables = dict(data.variables)
+        variables = variables_of(data)
         data.attrs = {
             "title": "Made from an ensemble forecast",
             "history": f"Made by xemos {__version__}",

@@ -16,24 +16,17 @@ def run_graph(graph: Mapping[Any, Any], keys: Sequence[Any], chain: bool = False
     chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
     get = (chosen and dask.base.get_scheduler()) or dask.threaded.get
     if chain and get in (dask.threaded.get, dask.local.get_sync):
-        return _run_in_turn(graph, keys)
+        done: dict[Any, Any] = {}
+        return [_value(key, graph, done) for key in keys]
     return get(dict(graph), list(keys))
 
 
-def _run_in_turn(graph: Mapping[Any, Any], keys: Sequence[Any]) -> Sequence[Any]:
+def _value(item: Any, graph: Mapping[Any, Any], done: dict[Any, Any]) -> Any:
     """A task's arguments are keys, tasks or lists of those, and never plain values."""
-    done: dict[Any, Any] = {}
-
-    def value(item: Any) -> Any:
-        if isinstance(item, list):
-            return [value(part) for part in item]
-        if callable(item[0]):
-            return item[0](*map(value, item[1:]))
-        if item not in done:
-            done[item] = value(graph[item])
-        return done[item]
-
-    try:
-        return value(list(keys))
-    finally:
-        done.clear()  # `value` refers to itself, and would keep the blocks until a collection.
+    if isinstance(item, list):
+        return [_value(part, graph, done) for part in item]
+    if callable(item[0]):
+        return item[0](*[_value(part, graph, done) for part in item[1:]])
+    if item not in done:
+        done[item] = _value(graph[item], graph, done)
+    return done[item]

@@ -12,7 +12,7 @@ from xemos.core.models.bivariate_problem import Arrays, Problem, new_problem
 from xemos.core.models.bivariate_scale import expect_correlation, scale_matrices
 from xemos.core.models.loop import Job, OptimisedModel, window_loop
 from xemos.core.regression import penalty
-from xemos.core.regression.cases import Cases, by_quantity, margin
+from xemos.core.regression.cases import Cases, margin, regressors
 from xemos.core.regression.newton import CENTRE, POINT, TRIAL, Solver, minimiser, new_solver
 from xemos.core.regression.standardise import (
     COLLAPSED,
@@ -88,7 +88,7 @@ class Bivariate(OptimisedModel):
 
     def parameters(self, cases: Cases, coefficients: dict[str, Floats]) -> dict[str, Floats]:
         a, b, c, d = (coefficients[name] for name in self.own_dims)
-        means = by_quantity(cases, "regressor")
+        means = regressors(cases)
         slopes = b * self.sizes[:, None, None]
         ww, wt, tt = cases["covariance"]
 

@@ -6,6 +6,7 @@ With the log link, the log scale is c + d log S.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate
 
 import numpy as np
@@ -16,7 +17,7 @@ from xemos.core.models.base import Dims
 from xemos.core.models.loop import Job, OptimisedModel, window_loop, with_spread
 from xemos.core.models.univariate_objective import LOCATION, SPREAD, STRETCH, Problem, objective
 from xemos.core.regression import penalty
-from xemos.core.regression.cases import Cases, Windows
+from xemos.core.regression.cases import Cases, Windows, regressors
 from xemos.core.regression.design import Run, new_design
 from xemos.core.regression.newton import CENTRE, LOWER, POINT, TRIAL, Solver, minimiser, new_solver
 from xemos.core.regression.standardise import (
@@ -111,7 +112,7 @@ class Univariate(OptimisedModel):
         if (upper < mean).any():
             raise XemosError("the standard deviation has negative values. Check the variable.")
         mean = mean + 0 * upper
-        return {"mean": mean, "regressor": mean, "covariance": (upper - mean) ** 2}
+        return {"mean": mean, "covariance": (upper - mean) ** 2}
 
     def run(self, job: Job) -> None:
         _fit_windows(job)
@@ -136,24 +137,8 @@ class Univariate(OptimisedModel):
         )
 
     def new_solver(self) -> Solver:
-        shares = self.sizes / self.sizes.sum()
-        if self.log_link:
-            centre, lower = [0, penalty.LOG_SPREAD_SLOPE], [-np.inf, -np.inf]
-            on_scale = np.diag([penalty.SCALE, penalty.VARIANCE])
-        else:
-            centre, lower, on_scale = [0.5, 0.5], [_VARIANCE_FLOOR, 0], penalty.VARIANCE * np.eye(2)
-        precision = penalty.block_diagonal(
-            on_scale,
-            np.array([[penalty.INTERCEPT]]),
-            penalty.slope_precision(shares, penalty.OWN_SLOPE),
-        )
-        least_slopes = np.full(len(shares), 0 if self.nonnegative else -np.inf)
-        return new_solver(
-            np.concatenate([centre, [0], shares]),
-            precision * self.curvature,
-            np.concatenate([lower, [-np.inf], least_slopes]),
-            self.term_count,
-        )
+        centre, precision, lower = _prior(tuple(self.sizes), self.log_link, self.nonnegative)
+        return new_solver(centre, precision * self.curvature, lower, self.term_count)
 
     def fit(self, windows: Windows) -> Floats:
         if not self.log_link:
@@ -172,13 +157,30 @@ class Univariate(OptimisedModel):
             scale = np.exp(c + self.terms.at_means("scale_term", coefficients) + d * np.log(spread))
         else:
             scale = np.sqrt(c + d * variance)
-        location = a + np.einsum("...g,g...->...", b * self.sizes, cases["regressor"])
+        location = a + np.einsum("...g,g...->...", b * self.sizes, regressors(cases)[0])
         if not self.terms.parts:
             return {"location": location, "scale": scale}
         return {
             "location": location + self.terms.shift(cases, coefficients),
             "scale": scale * self.terms.stretch(cases, coefficients),
         }
+
+
+@lru_cache
+def _prior(sizes: tuple[float, ...], log_link: bool, nonnegative: bool) -> tuple[Floats, ...]:
+    """The penalty's centre and precision, and the lower bounds."""
+    shares = np.divide(sizes, sum(sizes))
+    if log_link:
+        centre, lower = [0, penalty.LOG_SPREAD_SLOPE], [-np.inf, -np.inf]
+        on_scale = np.diag([penalty.SCALE, penalty.VARIANCE])
+    else:
+        centre, lower, on_scale = [0.5, 0.5], [_VARIANCE_FLOOR, 0], penalty.VARIANCE * np.eye(2)
+    on_slopes = penalty.slope_precision(shares, penalty.OWN_SLOPE)
+    return (
+        np.array([*centre, 0, *shares]),
+        penalty.block_diagonal(on_scale, np.array([[penalty.INTERCEPT]]), on_slopes),
+        np.array([*lower, -np.inf, *[0 if nonnegative else -np.inf] * len(shares)]),
+    )
 
 
 @helper

@@ -15,12 +15,10 @@ Where a name has rows for each quantity, those of the first come first.
 | `scale_term` | each quantity's further terms of the scale         |
 | `raw_score`  | the raw ensemble's score, which no fit reads       |
 
-A term may read and add names of its own.
+With one group there is no `regressor`, and `mean` serves. A term may read and add names of its own.
 """
 
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from xemos.core.arrays import Floats, Ints, plain, totals_before
 
@@ -37,6 +35,11 @@ def by_quantity(cases: Cases, name: str) -> Floats:
     return rows.reshape(dimension, len(rows) // dimension, *rows.shape[1:])
 
 
+def regressors(cases: Cases) -> Floats:
+    """As (quantity, regressor, *cases)."""
+    return by_quantity(cases, "regressor" if "regressor" in cases else "mean")
+
+
 def variances(cases: Cases) -> Floats:
     """Each quantity's ensemble variance: the covariance's diagonal."""
     return cases["covariance"][::2]
@@ -50,11 +53,9 @@ def margin(cases: Cases, quantity: int) -> Cases:
 
 def shifted(cases: Cases, offsets: Floats) -> Cases:
     """As if (quantity, *cases) offsets, which broadcast, were added to every member."""
-    regressors = by_quantity(cases, "regressor") + offsets[:, None]
-    return {
-        **cases,
-        "mean": cases["mean"] + offsets,
-        "regressor": regressors.reshape(cases["regressor"].shape),
+    return cases | {
+        name: (by_quantity(cases, name) + offsets[:, None]).reshape(cases[name].shape)
+        for name in cases.keys() & {"mean", "regressor"}
     }
 
 
@@ -77,7 +78,7 @@ class Days(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Flat cases as kernels take them. What the cases lack has no rows."""
+    """Flat cases as kernels take them. Without weights, `log_weight` has no rows."""
 
     observed: Floats
     mean: Floats
@@ -87,8 +88,8 @@ class Table(NamedTuple):
 
     @classmethod
     def of(cls, cases: Cases) -> "Table":
-        none = np.empty((0, cases["mean"].shape[1]))
-        return cls(*(plain(cases.get(name, none)) for name in cls._fields))
+        rows = {"regressor": cases["mean"], "log_weight": cases["mean"][:0], **cases}
+        return cls(*(plain(rows[name]) for name in cls._fields))
 
 
 class Windows(NamedTuple):

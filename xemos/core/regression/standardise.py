@@ -20,7 +20,7 @@ from xemos.core.vector.lanes import (
     total,
     where,
 )
-from xemos.core.vector.linalg import BLOCK, TILE
+from xemos.core.vector.linalg import TILE
 from xemos.core.vector.special import exp
 
 # Columns of a quantity's row in `scaling`.
@@ -60,10 +60,9 @@ class Censoring(NamedTuple):
 
 
 def new_sample(rows: int, cases: int) -> Sample:
-    """Each window writes the rows that it reads, but for those that round up a block."""
-    table = buffer(WEIGHT + 1 + rows + BLOCK, cases, zeroed=False)
-    table[WEIGHT + 1 + rows :] = 0
-    return Sample(table[WEIGHT + 1 :], table[: WEIGHT + 1], buffer(1, STEP + 1)[0])
+    """Each window writes its own. Products that round up a block read on into the outcomes."""
+    table = buffer(rows + WEIGHT + 1, cases, zeroed=False)
+    return Sample(table[:rows], table[rows:], buffer(1, STEP + 1)[0])
 
 
 @helper

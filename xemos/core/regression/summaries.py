@@ -18,13 +18,15 @@ def summarise(members: Sequence[Floats], groups: Ints) -> Cases:
     case with fewer than two members is NaN.
     """
     dimension, sizes = len(members), np.bincount(groups)
-    rows = dimension, dimension * len(sizes), dimension * (dimension + 1) // 2
     cases, order, ends = len(members[0]), groups.argsort(kind="stable"), sizes.cumsum()
-    outputs = [np.empty((count, cases + WIDTH)) for count in rows]
+    mean, covariance = (np.empty((n, cases + WIDTH)) for n in (dimension, 2 * dimension - 1))
+    table = {"mean": mean, "covariance": covariance}
+    if len(sizes) > 1:
+        table["regressor"] = np.empty((dimension * len(sizes), cases + WIDTH))
+    outputs = mean, table.get("regressor", mean), covariance
     for first, length, x, y in by_member(members):
         _summarise(first, length, x, y if dimension == 2 else None, order, ends, *outputs)
-    names = "mean", "regressor", "covariance"
-    return {name: output[:, :cases] for name, output in zip(names, outputs, strict=True)}
+    return {name: rows[:, :cases] for name, rows in table.items()}
 
 
 @kernel

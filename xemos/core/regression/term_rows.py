@@ -16,7 +16,6 @@ from xemos.core.regression.standardise import (
 )
 from xemos.core.vector.jit import helper
 from xemos.core.vector.lanes import WIDTH, is_number, load, load_until, splat, store, total, where
-from xemos.core.vector.linalg import BLOCK
 
 # Columns of `TermRows.traits`: the fields of `terms.base.Row`, and the row's quantity.
 PRECISION, EXPECTED, IN_ERRORS, YEARLY, TIMES_MEAN, QUANTITY = range(6)
@@ -54,10 +53,7 @@ def load_terms(
     stop, vectors = start + count, solver.vectors
     for term in range(len(traits)):
         source, row = (terms.location, term) if term < split else (terms.scale, term - split)
-        to, parameter = (
-            len(sample.rows) - BLOCK - len(traits) + term,
-            solver.size - len(traits) + term,
-        )
+        to, parameter = len(sample.rows) - len(traits) + term, solver.size - len(traits) + term
         quantity = int(traits[term, QUANTITY])
         centre, pull = scaling[quantity, FORECAST], strength * traits[term, PRECISION]
         for case in range(0, count, WIDTH):

@@ -17,11 +17,11 @@ def by_member(
     """From one or two (case, member) arrays of any strides and precision.
 
     Yield a run's first case, its length, and both quantities as (member, case). Where there is
-    one, it comes twice. Each run overwrites the last.
+    one, it comes twice. Each run overwrites the last, and past its end a tile may hold anything.
     """
     cases, count = members[0].shape
     step = max(_VALUES_AT_A_TIME // (2 * WIDTH * count * len(members)), 1) * 2 * WIDTH
-    tiles = [buffer(count, min(step, cases), dtype) for _ in members]
+    tiles = [buffer(count, min(step, cases), dtype, zeroed=False) for _ in members]
     for first in range(0, cases, step):
         length = min(step, cases - first)
         for tile, values in zip(tiles, members, strict=True):

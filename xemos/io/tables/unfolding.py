@@ -15,6 +15,7 @@ from xemos.conventions.roles import Names, cure
 from xemos.core.arrays import Ints
 from xemos.errors import XemosError, listing, warn
 from xemos.io.tables import columns
+from xemos.shortcuts import variables_of
 
 # An array of more values than this must not be so much larger than its table.
 LARGE, SPARSEST = 50_000_000, 20
@@ -24,9 +25,9 @@ _MOVED_DEGREES = 0.05
 def from_cases(ds: xr.Dataset, names: Names) -> xr.Dataset:
     """Unfold a dimension that runs over both times and sites. Other Datasets pass through."""
     for dim in {
-        v.dims[0] for v in ds.variables.values() if len(v.dims) == 1 and clock.holds_dates(v)
+        v.dims[0] for v in variables_of(ds).values() if len(v.dims) == 1 and clock.holds_dates(v)
     }:
-        along = {str(k): v for k, v in ds.variables.items() if v.dims == (dim,)}
+        along = {str(k): v for k, v in variables_of(ds).items() if v.dims == (dim,)}
         ids = [k for k, v in along.items() if describes_sites(k, v) or k == "location"]
         if not ids and names.get("site") not in along:
             continue
