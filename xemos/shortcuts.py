@@ -83,7 +83,10 @@ def unchecked(
     """`xr.Variable`, for an array that it would take as it is."""
     variable = object.__new__(kind)
     variable._dims, variable._data = dims, data
-    variable._attrs, variable._encoding = dict(attrs or {}), dict(encoding or {})
+    variable._attrs, variable._encoding = (
+        {**attrs} if attrs else None,
+        {**encoding} if encoding else None,
+    )
     return variable
 
 
@@ -116,7 +119,15 @@ def dataset_of(fields: Mapping[Any, xr.Variable], coords: Mapping[Any, Any]) -> 
             labels |= indexed
         elif name not in indexes and isinstance(label, xr.IndexVariable):
             labels[name] = label.to_base_variable()
-    return xr.Dataset._construct_direct({**fields, **labels}, set(labels), indexes=indexes)
+    variables = {**fields, **labels}
+    return xr.Dataset._construct_direct(variables, set(labels), _sizes(variables), indexes=indexes)
+
+
+def _sizes(variables: Mapping[Any, xr.Variable]) -> dict[Any, int] | None:
+    """None if they clash, which leaves it to xarray to say how."""
+    found = [pair for v in variables.values() for pair in zip(v._dims, v._data.shape, strict=True)]
+    sizes = dict(found)
+    return sizes if len(sizes) == len(set(found)) else None
 
 
 def _as_variable(label: Any, name: Hashable) -> xr.Variable:

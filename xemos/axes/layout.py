@@ -35,7 +35,8 @@ class Layout:
 
     @cached_property
     def site_dims(self) -> tuple[Hashable, ...]:
-        dims = (dim for dim in self.sizes if dim not in self.timeline.dims)
+        times = self.timeline.dims
+        dims = (dim for dim in self.sizes if dim not in times)
         return tuple(sorted(dims, key=lambda dim: self.sizes[dim] < _THIN))
 
     @property

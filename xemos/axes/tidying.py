@@ -1,6 +1,6 @@
 """Bring odd time coordinates into a form that a timeline can be read from."""
 
-import pandas as pd
+import numpy as np
 import xarray as xr
 
 from xemos.axes.timeline import find_time_names
@@ -15,7 +15,7 @@ def without_empty_rows(ds: xr.Dataset, names: Names) -> xr.Dataset:
     for name, time in variables_of(ds).items():
         if len(time.dims) != 1 or time.dtype.kind not in "Mf" or not clock.holds_dates(time):
             continue
-        absent = pd.isna(clock.labels_of(time))
+        absent = np.not_equal(labels := clock.labels_of(time), labels)
         rows, dim = absent.nonzero()[0], time.dims[0]
         if not len(rows) or name not in find_time_names(ds, tuple(ds.dims), names).values():
             continue

@@ -1,5 +1,6 @@
 """Tell the user of the fits that failed."""
 
+import numpy as np
 import xarray as xr
 
 from xemos.core.arrays import Ints
@@ -29,11 +30,9 @@ def warn_of_failures(status: xr.Variable) -> None:
 
 def describe_failures(counts: Ints) -> str | None:
     """From the number of fits with each status."""
-    failed = {
-        status: counts[status] for status in Status if status >= FIRST_FAILURE and counts[status]
-    }
-    if not failed:
+    if not np.count_nonzero(counts[FIRST_FAILURE:]):
         return None
+    failed = {status: counts[status] for status in _REASONS if counts[status]}
     reasons = "; ".join(f"{count:,} for {_REASONS[status]}" for status, count in failed.items())
     total = sum(failed.values())
     return (

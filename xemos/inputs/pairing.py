@@ -170,15 +170,12 @@ def _standardised(means: Floats, observed: Floats) -> Floats:
 
     They are anomalies from each site's mean, of length one, and zero where any is missing.
     """
-    shape = observed[:, 1:].shape
-    sides = np.empty((3, *shape))
+    sides = np.empty((3, *observed[:, 1:].shape))
     sides[0], sides[1], sides[2] = means[:, None], observed[:, 1:], observed[:, :1]
     known = np.isfinite(sides.sum(axis=0))
-    np.copyto(sides, 0, where=~known)
-    weights = known.astype(float)
-    counts = np.einsum("lsrp->lsp", weights)[:, :, None]
-    sides -= np.einsum("klsrp->klsp", sides)[:, :, :, None] / np.maximum(counts, 1)
-    sides *= weights * (counts >= _FEWEST_DATES)
+    sides, counts = np.where(known, sides, 0), known.sum(axis=2, keepdims=True)
+    sides -= sides.sum(axis=3, keepdims=True) / np.maximum(counts, 1)
+    sides *= known & (counts >= _FEWEST_DATES)
     sides /= np.sqrt(np.einsum("klsrp,klsrp->kls", sides, sides))[..., None, None]
     return sides
 

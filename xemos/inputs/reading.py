@@ -39,10 +39,11 @@ from xemos.inputs.shaping.stations import meet
 from xemos.inputs.totals import Totals, as_amounts
 from xemos.inputs.values import common_dims, require_same_scale, variable_of
 from xemos.io.sources import blaming
-from xemos.shortcuts import coords_of
+from xemos.shortcuts import coords_of, once_per_index
 
 Sought = str | Sequence[str] | None  # One variable, a pair, or wind and temperature.
 Observations: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | None
+_labels_of_members = once_per_index(labels_of)
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Data:
         labels = self.member_coords.get(self.member)
         if self.moments:
             return np.array(["mean"])
-        return np.arange(self.members) if labels is None else labels_of(labels)
+        return np.arange(self.members) if labels is None else _labels_of_members(labels).copy()
 
     @property
     def members_by_position(self) -> bool:

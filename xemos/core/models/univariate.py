@@ -128,7 +128,7 @@ class Univariate(OptimisedModel):
             new_sample(ends[-1], cases),
             new_design(runs, cases),
             scoring.scorer(self.distribution, self.loss).address,
-            buffer(*scoring.SHAPE),
+            buffer(*scoring.SHAPE, zeroed=False),
             own.deviation,
             own.from_zero,
             self.loss == "crps",
