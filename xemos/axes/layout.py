@@ -35,8 +35,7 @@ class Layout:
 
     @cached_property
     def site_dims(self) -> tuple[Hashable, ...]:
-        times = self.timeline.dims
-        dims = (dim for dim in self.sizes if dim not in times)
+        dims = (dim for dim in self.sizes if dim not in self.timeline.dims)
         return tuple(sorted(dims, key=lambda dim: self.sizes[dim] < _THIN))
 
     @property
@@ -64,7 +63,8 @@ class Layout:
             timeline=self.timeline.take(rows),
             coords={name: picked(v, indexer) for name, v in self.coords.items() if labelled},
         )
-        vars(taken)["site_labels"] = self.site_labels  # Slow to find, and no row changes them.
+        # These are slow to find, and no row changes them.
+        vars(taken).update(site_dims=self.site_dims, site_labels=self.site_labels)
         return taken
 
     def beside(self, names: Collection[Hashable]) -> "Layout":

@@ -86,10 +86,10 @@ def run(
 
 
 def _read_arrays(data: Data, predictors: Sequence[Predictor], rows: Ints) -> list[Any]:
-    needed, indexer = data.take(rows, labelled=False), data.layout.row_indexer(rows)
+    needed = data.take(rows, labelled=False)
     forecasts, layout = needed.forecasts(), needed.layout
     others = needed.observations(forecasts, out_of_range=np.inf)
-    others += [predictor.read(indexer, layout) for predictor in predictors]
+    others += [x.read(data.layout.row_indexer(rows), layout) for x in predictors]
     return [
         *(_as_array(x, layout, data.member) for x in forecasts),
         *(_as_array(x, layout) for x in others),

@@ -187,8 +187,8 @@ def _refuse_fill_values(
         _refuse(
             name, values, np.isinf(values), "infinite values", f"they cannot be fitted. {_MASK}"
         )
-    fills = FILL_VALUES + WEATHER_FILL_VALUES * weather
-    if any(low - 1 <= fill <= high + 1 for fill in fills) or max(-low, high) > 1e19:
+    fills = [x for x in FILL_VALUES + WEATHER_FILL_VALUES * weather if low - 1 <= x <= high + 1]
+    if fills or max(-low, high) > 1e19:
         suspect = np.isin(values.astype(np.float32), np.array(fills, np.float32))
         suspect |= np.abs(values) > 1e19
         if suspect.any():
