@@ -136,5 +136,5 @@ def read_layout(
     if timeline.knows_lead and "lead_time" not in timeline.names and lead_time is not None:
         attrs = {"standard_name": "forecast_period", "units": "hours"}
         coords["lead_time"] = xr.Variable((), timeline.lead.flat[0] / clock.HOUR, attrs)
-        timeline = replace(timeline, names={**timeline.names, "lead_time": "lead_time"})
+        timeline = timeline._replace(names={**timeline.names, "lead_time": "lead_time"})
     return Layout(sizes, timeline, coords, names.get("site"), mapping)

@@ -1,8 +1,7 @@
 """Work out every step's valid time and lead time, whichever two of the three times are given."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,8 +16,7 @@ from xemos.shortcuts import variables_of
 UNKNOWN = -1  # A lead time that nothing states.
 
 
-@dataclass(frozen=True)
-class Timeline:
+class Timeline(NamedTuple):
     """`valid` and `lead` are (lead, row) seconds. Rows are valid times or runs, as the data has it.
 
     A dimension that the data lacks is None, and has length one here. A lead in `months` has one
@@ -52,9 +50,11 @@ class Timeline:
         """The coordinates whose bounds would give the values' period."""
         return [self.names[role] for role in ("time", "lead_time") if role in self.names]
 
-    def take(self, rows: Ints | slice) -> "Timeline":
-        months = None if self.months is None else self.months[:, rows]
-        return replace(self, valid=self.valid[:, rows], lead=self.lead[:, rows], months=months)
+    def take(self, rows: Ints) -> "Timeline":
+        months = None if self.months is None else self.months.take(rows, 1)
+        return self._replace(
+            valid=self.valid.take(rows, 1), lead=self.lead.take(rows, 1), months=months
+        )
 
     def label(self, values: Any) -> xr.Variable:
         """Name the two leading axes of an array, dropping those that the data lacks."""

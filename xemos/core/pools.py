@@ -90,9 +90,10 @@ def windows_of(history: Cases, pools: Ints, start: Ints, stop: Ints) -> Windows:
 
 def _complete_cases(history: Cases, pools: Ints, shared: bool) -> tuple[Ints, Any]:
     """Their flat positions, day by day, and which of (day, site) they are."""
-    values = np.where(pools < 0, np.nan, _NOT_ZERO)
-    for number, rows in enumerate((*history["observed"], *history["mean"]), 2):
-        values = number**0.5 * rows + values
+    first, *others = *history["observed"], *history["mean"]
+    values = first + np.where(pools < 0, np.nan, _NOT_ZERO)
+    for number, rows in enumerate(others, 3):
+        values += (number / 2) ** 0.5 * rows
     complete = np.isfinite(values)
     if not shared:
         return complete.ravel().nonzero()[0], complete

@@ -103,7 +103,7 @@ def _new_watch(
     steps = [later - earlier for earlier, later in pairwise(sorted(valid[0].tolist()))]
     patience = max(STALE_AFTER, 2 * median(steps or [0])) + window.refit
     # Tasks carry it, and need no times but their own.
-    sites = replace(Locator.of(layout, (), {}), timeline=layout.timeline.take(slice(1)))
+    sites = replace(Locator.of(layout, (), {}), timeline=layout.timeline.take(targets[:1]))
     return Watch(
         tuple(q.observed.screen.names[0] for q in data.quantities if q.observed),
         sites,

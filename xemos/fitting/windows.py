@@ -1,6 +1,5 @@
 """Plan the training windows, from labels alone."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,8 +75,7 @@ def series_of(timeline: Timeline, by_hour: bool) -> Ints:
     return timeline.lead * clock.DAY + (timeline.valid % clock.DAY if by_hour else 0)
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """All (lead, row). Each step trains on the rows `order[start:stop]` of its lead.
 
     It has `known` the observations up to some time, and needs those of the last so many seconds:

@@ -1,7 +1,6 @@
 """One quantity's forecasts and observations, and the units that they are read in."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -18,8 +17,7 @@ from xemos.inputs.values import Field, Screen
 from xemos.io.sources import sources_of
 
 
-@dataclass(frozen=True)
-class Quantity:
+class Quantity(NamedTuple):
     """`kind` is one of `KINDS` or None. `match` is None for observations laid out alike."""
 
     name: str

@@ -127,8 +127,7 @@ class Data:
         if not (indexer := self.layout.row_indexer(rows)):
             return self
         quantities = tuple(
-            replace(
-                q,
+            q._replace(
                 forecast=q.forecast.isel(indexer),
                 observed=q.observed.isel(indexer) if q.observed and not q.match else q.observed,
                 match=q.match.take(rows) if q.match else None,
@@ -154,9 +153,9 @@ class Data:
                 sample = choose_sample(self.layout, field.parts[0], quantity.match)
             dims = field.parts[0].dims
             if quantity.match:
-                field = replace(field, parts=tuple(map(quantity.match.apply, field.parts)))
+                field = field._replace(parts=tuple(map(quantity.match.apply, field.parts)))
             if self.screen:
-                field = replace(field, screen=replace(field.screen, stand_in=out_of_range))
+                field = field._replace(screen=field.screen._replace(stand_in=out_of_range))
             observed = field.read(self.layout)
             if quantity.units_assumed and quantity.kind != "wind":
                 member, name = forecast.isel({self.member: 0}), field.screen.names[0]
@@ -277,7 +276,7 @@ def _of_a_period(quantity: Quantity, layout: Layout, known: Totals, moment: str 
     field, totals = as_amounts(
         quantity.forecast, layout.timeline, known, spacing, quantity.sizes.noise, moment
     )
-    return replace(quantity, forecast=field, totals=totals)
+    return quantity._replace(forecast=field, totals=totals)
 
 
 def _make_room(ds: xr.Dataset, taken: tuple[str, ...], member: str) -> xr.Dataset:

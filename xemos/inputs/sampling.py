@@ -1,10 +1,9 @@
 """Choose, from labels alone, a small sample of forecasts and the observations around them."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 from itertools import count
 from math import ceil, gcd, prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -24,8 +23,7 @@ _LARGE = 2**20  # Cases from which the rows are consecutive, so that few chunks 
 _ZONES = [hours * HOUR for hours in range(-14, 15) if hours]
 
 
-@dataclass(frozen=True)
-class Sample:
+class Sample(NamedTuple):
     """`steps` is (lead, shift, row): the observation so far from each forecast, or -1.
 
     They count along the flattened (lead, row) of what `observations` gives. `shifts` is

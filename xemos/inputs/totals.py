@@ -5,7 +5,6 @@ sample of values decides. Where that is too dry to tell, a fit's verdict does, o
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -67,7 +66,7 @@ def as_amounts(
         values = checked(
             values, partial(_complain_of_totals, name, noise, likely, bool(moment)), evidence
         )
-        return replace(field, parts=(values,)), Totals(period)
+        return field._replace(parts=(values,)), Totals(period)
     elif known.running is None:
         running = judged(partial(_accumulates_or_guess, name, noise, likely), evidence)
     else:
@@ -82,7 +81,7 @@ def as_amounts(
     before = xr.where(timeline.label(timeline.lead == period), 0, before)
     amounts = xr.where(running, values - before, values).transpose(*values.dims)
     amounts.attrs = values.attrs
-    return replace(field, parts=(amounts,)), Totals(period, running=running)
+    return field._replace(parts=(amounts,)), Totals(period, running=running)
 
 
 def lacks_start(timeline: Timeline, period: int) -> Any:

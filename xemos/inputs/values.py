@@ -1,10 +1,10 @@
 """Check and convert values as they are read: at once in memory, block by block under dask."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from math import isinf
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import xarray as xr
@@ -36,8 +36,7 @@ class _BadValues(Exception):
     """Holds the arguments of `_refuse`, until the values' place is known."""
 
 
-@dataclass(frozen=True)
-class Screen:
+class Screen(NamedTuple):
     """Turns one variable's blocks, or those of a wind's components, into checked values.
 
     A bad value is an error, unless there is a `stand_in` for it.
@@ -110,8 +109,7 @@ class Screen:
         return np.float32 if untouched else np.float64
 
 
-@dataclass(frozen=True)
-class Field:
+class Field(NamedTuple):
     """Forecasts or observations of one quantity, not yet read."""
 
     parts: tuple[xr.Variable, ...]
@@ -120,7 +118,7 @@ class Field:
 
     def isel(self, indexers: Mapping[Any, Any]) -> "Field":
         parts = tuple(picked(part, indexers) for part in self.parts)
-        return replace(self, parts=parts)
+        return self._replace(parts=parts)
 
     def read(self, layout: Layout) -> xr.Variable:
         """The layout is that of the parts, and names the place of a bad value."""

@@ -4,7 +4,7 @@ Each member follows one past run, whole days earlier, at every site, lead and va
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -143,7 +143,7 @@ def _record(data: Data, quantity: Quantity, result: Result, names: Names) -> _Re
         False,
     ).forecast
     stand_in = np.nan if result.ds.attrs.get("emos_screen") else None
-    values = replace(field, screen=replace(field.screen, stand_in=stand_in)).read(source)
+    values = field._replace(screen=field.screen._replace(stand_in=stand_in)).read(source)
     require_same_calendar(data.layout.timeline, source.timeline, "the observations")
     sites = match_sites(data.layout, site_sizes(source), source.coords, "the observations")
     if unknown := sites.wanted - sites.matched:

@@ -139,7 +139,7 @@ def _by_run(layout: Layout, variables: list[xr.Variable]) -> tuple[Layout, list[
     source = layout.timeline
     runs, leads = np.unique(source.valid - source.lead), source.lead[:, :1]
     valid = runs + leads
-    target = replace(source, row_dim=_RUN, valid=valid, lead=np.broadcast_to(leads, valid.shape))
+    target = source._replace(row_dim=_RUN, valid=valid, lead=np.broadcast_to(leads, valid.shape))
     rows = pd.Index(source.valid[0]).get_indexer(valid.ravel()).reshape(valid.shape)
     steps = np.where(rows < 0, -1, rows + source.valid.shape[1] * np.arange(len(leads))[:, None])
     labels = (
