@@ -146,8 +146,9 @@ def _indexed(label: xr.Variable, labels: Mapping[Any, xr.Variable]) -> tuple[Any
     if index is None:
         ready = label if isinstance(label, xr.IndexVariable) else label.to_index_variable()
         return create_default_index_implicit(ready, labels)
-    index = index.view()  # So that its name is its own.
-    index.name = dim
+    if index.name != dim:
+        index = index.view()  # So that its name is its own.
+        index.name = dim
     data = _adapted(index, label.dtype)
     indexed = unchecked(label.dims, data, label._attrs, label._encoding, xr.IndexVariable)
     return PandasIndex(index, dim, label.dtype, fastpath=True), {dim: indexed}

@@ -34,34 +34,38 @@ def find_wild(
             rows[quantity].take(suspects) for rows in (observed, mean, variances(history))
         )
         # No member lies more than the root of their number of standard deviations from the mean.
-        wild[quantity].put(suspects, np.abs(y - x) > (members**0.5 + 1) * np.sqrt(variance))
+        unforeseen = suspects[np.abs(y - x) > (members**0.5 + 1) * np.sqrt(variance)]
         certain, (start, stop) = 2 * smallest or np.inf, days.past(REACH)
         if ahead:
             last = days.series.searchsorted(days.series, "right")
             stop = np.maximum(stop, np.minimum(start + _ENOUGH_DAYS, last))
-        _clear_usual(
-            errors[quantity], plain(observed[quantity]), start, stop, certain, wild[quantity]
-        )
+        wild[quantity] = False
+        own = errors[quantity], plain(observed[quantity])
+        _mark_unusual(*own, unforeseen, start, stop, certain, wild[quantity])
     return wild
 
 
 @kernel
-def _clear_usual(
-    errors: Floats, observed: Floats, start: Ints, stop: Ints, certain: float, wild: Any
+def _mark_unusual(
+    errors: Floats,
+    observed: Floats,
+    cases: Ints,
+    start: Ints,
+    stop: Ints,
+    certain: float,
+    wild: Any,
 ) -> None:
-    for day in range(len(errors)):
-        for site in range(errors.shape[1]):
-            if not wild[day, site] or errors[day, site] >= certain:
+    for case in cases:
+        day, site = divmod(case, errors.shape[1])
+        count = alike = 0
+        for past in range(start[day], stop[day]):
+            if past == day:
                 continue
-            count = alike = 0
-            for past in range(start[day], stop[day]):
-                if past == day:
-                    continue
-                error = errors[past, site]
-                count += error < certain
-                # A dry spell says nothing of how wrong the next shower may be.
-                dry = certain == np.inf and observed[past, site] == 0
-                alike += dry or certain > error > errors[day, site] / _TIMES_USUAL
-                if alike > 2:
-                    break
-            wild[day, site] = alike <= 2 and count >= _FEWEST_PAST
+            error = errors[past, site]
+            count += error < certain
+            # A dry spell says nothing of how wrong the next shower may be.
+            dry = certain == np.inf and observed[past, site] == 0
+            alike += dry or certain > error > errors[day, site] / _TIMES_USUAL
+            if alike > 2:
+                break
+        wild[day, site] = errors[day, site] >= certain or (alike <= 2 and count >= _FEWEST_PAST)
