@@ -69,10 +69,14 @@ class Pairing:
         return f"in '{self.observed}', {tolerance_cure(gaps[missed], cases)}"
 
     def _doubt_times(self, means: Floats, observed: Floats) -> str | None:
-        sides = _standardised(means, observed)
-        shifted, before = np.einsum("lsrp,klsrp->kls", sides[0], sides[1:])
+        sides = _anomalies(means, observed)
+        flat = sides.reshape(*sides.shape[:3], -1)
+        lengths = np.sqrt(np.vecdot(flat, flat))
+        shifted, before = np.vecdot(flat[0], flat[1:]) / (lengths[0] * lengths[1:])
         better = (shifted > _LEAST_CORRELATION) & (1 - shifted < _SHARE_LEFT * (1 - before))
-        if not np.count_nonzero(better) or not (better := better & _beyond_chance(sides)).any():
+        if np.count_nonzero(better):
+            better &= _beyond_chance(sides / lengths[..., None, None])
+        if not np.count_nonzero(better):
             return None
         # A day and a lead time may be the same shift, so the lead time goes first.
         merit = np.where(better, 1 - (1 - shifted) / (1 - before), 0)
@@ -165,10 +169,10 @@ def _joined(parts: Any, conversions: tuple[Conversion, ...]) -> Floats:
     return np.hypot(*values) if len(values) == 2 else values[0]
 
 
-def _standardised(means: Floats, observed: Floats) -> Floats:
+def _anomalies(means: Floats, observed: Floats) -> Floats:
     """Forecasts, shifted and paired observations, each as (lead, shift, row, site).
 
-    They are anomalies from each site's mean, of length one, and zero where any is missing.
+    They are measured from each site's mean, and are zero where any is missing.
     """
     sides = np.empty((3, *observed[:, 1:].shape))
     sides[0], sides[1], sides[2] = means[:, None], observed[:, 1:], observed[:, :1]
@@ -176,7 +180,6 @@ def _standardised(means: Floats, observed: Floats) -> Floats:
     sides, counts = np.where(known, sides, 0), known.sum(axis=2, keepdims=True)
     sides -= sides.sum(axis=3, keepdims=True) / np.maximum(counts, 1)
     sides *= known & (counts >= _FEWEST_DATES)
-    sides /= np.sqrt(np.einsum("klsrp,klsrp->kls", sides, sides))[..., None, None]
     return sides
 
 
