@@ -23,7 +23,7 @@ SHAPE = (SCALE_TWICE + 1, TILE + WIDTH)
 def scorer(name: str, loss: str) -> Any:
     """A `plug_in` for a tile of this SHAPE, and its number of cases."""
     standard, by_crps = getattr(law(name), loss), loss == "crps"
-    censored = law(name).censored
+    censored, from_zero = law(name).censored, law(name).from_zero
 
     def score_tile(pointer: Any, length: int) -> None:
         tile = numba.carray(pointer, SHAPE)
@@ -31,9 +31,13 @@ def scorer(name: str, loss: str) -> Any:
             scale, per_scale = load(tile, SCALE, at), load(tile, PER_SCALE, at)
             z, ratio = load(tile, ERROR, at) * per_scale, load(tile, HEIGHT, at) * per_scale
             value, by_z, by_ratio, zz, zr, rr = standard(z, ratio)
-            by_location, by_scale = by_ratio - by_z, -z * by_z - ratio * by_ratio
-            mixed = z * zz + (ratio - z) * zr - ratio * rr
-            twice = z * z * zz + ratio * (2.0 * z * zr + ratio * rr)
+            by_location, by_scale, bend, mixed, twice = -by_z, -z * by_z, zz, z * zz, z * z * zz
+            if from_zero:  # Other laws do not depend on the ratio.
+                by_location += by_ratio
+                by_scale -= ratio * by_ratio
+                bend += rr - 2.0 * zr
+                mixed += (ratio - z) * zr - ratio * rr
+                twice += ratio * (2.0 * z * zr + ratio * rr)
             weight = load(tile, CASE_WEIGHT, at)
             if by_crps:  # The scale times the value.
                 weight *= scale
@@ -51,6 +55,6 @@ def scorer(name: str, loss: str) -> Any:
             weight *= per_scale
             store(tile, BY_LOCATION, at, weight * by_location)
             store(tile, MIXED, at, weight * mixed)
-            store(tile, LOCATION_TWICE, at, weight * per_scale * (zz - 2.0 * zr + rr))
+            store(tile, LOCATION_TWICE, at, weight * per_scale * bend)
 
     return plug_in(score_tile, f"{name}_{loss}")

@@ -14,7 +14,7 @@ import numpy as np
 from xemos.core.arrays import Floats, Ints
 from xemos.core.regression.newton import SLOPE, TRIAL, Solver
 from xemos.core.vector.jit import helper, inline
-from xemos.core.vector.lanes import WIDTH, buffer, load, store
+from xemos.core.vector.lanes import WIDTH, add_totals, buffer, load, splat, store
 from xemos.core.vector.linalg import BLOCK, TILE, add_products, clear
 
 
@@ -26,11 +26,15 @@ class Run(NamedTuple):
 
 
 class Design(NamedTuple):
-    """By parameter its `effect` and `row`, the (begin, end) of each run, and room to work."""
+    """By parameter its `effect` and `row`, the (begin, end) of each run, and room to work.
+
+    It is `in_pairs` if every run has two parameters, as with exchangeable members and no terms.
+    """
 
     effect: Ints
     row: Ints
     runs: Ints
+    in_pairs: bool
     tile: Floats
     scratch: Floats
     products: Floats
@@ -46,6 +50,7 @@ def new_design(runs: Sequence[Run], cases: int, own: int = 0) -> Design:
         np.array([run.effect for run in runs for _ in run.rows]),
         np.array([row for run in runs for row in run.rows]),
         np.array(shared),
+        set(lengths) <= {0, 2},
         buffer(effects * (effects + 5) // 2, width),
         buffer(height, width),
         buffer(len(shared) * height, max(lengths[own:]) + BLOCK),
@@ -99,20 +104,60 @@ def fill_effects(design: Design, rows: Floats, vectors: Floats, first: int, leng
 def add_tile(design: Design, rows: Floats, first: int, length: int, with_hessian: bool) -> None:
     """Add the derivatives in `tile` to `products`: for each run its gradient, then its columns
     of the Hessian."""
-    tile, scratch = design.tile, design.scratch
     for run in range(len(design.runs)):
         start, end = design.runs[run, 0], design.runs[run, 1]
-        effect, above = design.effect[start], end if with_hessian else 0
+        out, above = design.products[run * len(design.scratch) :], end if with_hessian else 0
+        if design.in_pairs:
+            _add_pair(out, design, rows, start, above, first, length)
+        else:
+            _add_run(out, design, rows, start, end, above, first, length)
+
+
+@helper
+def _add_run(
+    out: Floats,
+    design: Design,
+    rows: Floats,
+    start: int,
+    end: int,
+    above: int,
+    first: int,
+    length: int,
+) -> None:
+    tile, scratch, effect = design.tile, design.scratch, design.effect[start]
+    for at in range(0, length, WIDTH):
+        store(scratch, 0, at, load(tile, slope_row(effect), at))
+    for other in range(above):
+        bend, row = bend_row(effect, design.effect[other]), design.row[other]
         for at in range(0, length, WIDTH):
-            store(scratch, 0, at, load(tile, slope_row(effect), at))
-        for other in range(above):
-            bend, row = bend_row(effect, design.effect[other]), design.row[other]
-            for at in range(0, length, WIDTH):
-                store(scratch, 1 + other, at, load(tile, bend, at) * load(rows, row, first + at))
-        out, own = design.products[run * len(scratch) :], rows[design.row[start] :]
-        for row in range(0, 1 + above, BLOCK):
-            upper = range(max(row - 1 - start, 0), end - start)
-            add_products(out, scratch, row, own, upper, first, length)
+            store(scratch, 1 + other, at, load(tile, bend, at) * load(rows, row, first + at))
+    for row in range(0, 1 + above, BLOCK):
+        upper = range(max(row - 1 - start, 0), end - start)
+        add_products(out, scratch, row, rows[design.row[start] :], upper, first, length)
+
+
+@helper
+def _add_pair(
+    out: Floats, design: Design, rows: Floats, start: int, above: int, first: int, length: int
+) -> None:
+    """The same where all runs are pairs: each term is then used too seldom to be worth storing."""
+    tile, effect, own, zero = design.tile, design.effect[start], design.row[start], splat(0.0)
+    a = b = zero
+    for at in range(0, length, WIDTH):
+        slope = load(tile, slope_row(effect), at)
+        a += slope * load(rows, own, first + at)
+        b += slope * load(rows, own + 1, first + at)
+    add_totals(out, 0, 0, (a, b, zero, zero))
+    for other in range(0, above, 2):
+        source, row = bend_row(effect, design.effect[other]), design.row[other]
+        a = b = c = d = zero
+        for at in range(0, length, WIDTH):
+            bend = load(tile, source, at)
+            x, y = bend * load(rows, own, first + at), bend * load(rows, own + 1, first + at)
+            u, v = load(rows, row, first + at), load(rows, row + 1, first + at)
+            a, b, c, d = a + u * x, b + u * y, c + v * x, d + v * y
+        add_totals(out, 1 + other, 0, (a, b, zero, zero))
+        add_totals(out, 2 + other, 0, (c, d, zero, zero))
 
 
 @helper

@@ -19,14 +19,12 @@ def summarise(members: Sequence[Floats], groups: Ints) -> Cases:
     """
     dimension, sizes = len(members), np.bincount(groups)
     cases, order, ends = len(members[0]), groups.argsort(kind="stable"), sizes.cumsum()
-    mean, covariance = (np.empty((n, cases + WIDTH)) for n in (dimension, 2 * dimension - 1))
-    table = {"mean": mean, "covariance": covariance}
-    if len(sizes) > 1:
-        table["regressor"] = np.empty((dimension * len(sizes), cases + WIDTH))
-    outputs = mean, table.get("regressor", mean), covariance
+    regressors = dimension * len(sizes) if len(sizes) > 1 else 0
+    rows = {"mean": dimension, "regressor": regressors, "covariance": 2 * dimension - 1}
+    table = {name: np.empty((count, cases + WIDTH)) for name, count in rows.items()}
     for first, length, x, y in by_member(members):
-        _summarise(first, length, x, y if dimension == 2 else None, order, ends, *outputs)
-    return {name: rows[:, :cases] for name, rows in table.items()}
+        _summarise(first, length, x, y if dimension == 2 else None, order, ends, *table.values())
+    return {name: values[:, :cases] for name, values in table.items() if len(values)}
 
 
 @kernel
@@ -55,9 +53,10 @@ def _summarise(
                 group_x += where(present, a, 0.0)
                 group_y += where(present, b, 0.0)
             begin = ends[group]
-            store(grouped, group, case, group_x / size)
-            if y is not None:
-                store(grouped, groups + group, case, group_y / size)
+            if len(grouped):
+                store(grouped, group, case, group_x / size)
+                if y is not None:
+                    store(grouped, groups + group, case, group_y / size)
             count, sum_x, sum_y = count + size, sum_x + group_x, sum_y + group_y
         count = where(count > 1.0, count, np.nan)
         mean_x, mean_y = sum_x / count, sum_y / count
