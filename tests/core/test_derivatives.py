@@ -30,7 +30,17 @@ class Waves(Term):
         return waves[:5], waves[5:]
 
 
-TERMS = Terms((Waves(),))
+class TwoWaves(Waves):
+    """With one group of members, the design is then in pairs."""
+
+    location = Waves.location[:2]
+
+    def values(self, cases):
+        location, scale = super().values(cases)
+        return location[:2], scale
+
+
+TERMS, PAIRS = Terms((Waves(),)), Terms((TwoWaves(),))
 
 
 def new_job(model, random):
@@ -71,6 +81,11 @@ EVALUATE = {module: compiled(module) for module in (bivariate, univariate, bma)}
         (bivariate, bivariate.Bivariate(GROUPS, terms=TERMS)),
         (bma, bma.Bma(GROUPS)),
         (bma, bma.Bma(GROUPS, parsimonious=True)),
+        (univariate, univariate.Univariate(0 * GROUPS)),
+        (
+            univariate,
+            univariate.Univariate(0 * GROUPS, terms=PAIRS, distribution="truncated_normal"),
+        ),
         *(
             (univariate, univariate.Univariate(GROUPS, distribution=law, loss=loss, **more))
             for law in LAWS

@@ -11,13 +11,14 @@ from xemos.conventions.vocabulary import SITE_PREFIX
 from xemos.core.distributions.catalogue import Kind
 from xemos.inputs.reading import Data
 from xemos.results.casewise import site_naming
+from xemos.shortcuts import variables_of
 
 _CELL_METHOD = re.compile(r"((?:\w+:\s*)+)[^:(]*?(?:\([^)]*\))?\s*(?=\w+:|$)")
 
 
 def stamp(ds: xr.Dataset, data: Data, kind: Kind) -> None:
     """In place: how its sites are named, for `case_keys`, and its quantities' cell methods."""
-    renamed = {name for name in data.layout.coords if f"{SITE_PREFIX}{name}" in ds.variables}
+    renamed = {name for name in data.layout.coords if f"{SITE_PREFIX}{name}" in variables_of(ds)}
     ds.attrs["emos_sites"] = json.dumps(site_naming(data.layout.beside(renamed)))
     for name, quantity in zip(kind.parameter_names, data.quantities, strict=False):
         stated = str(quantity.forecast.parts[0].attrs.get("cell_methods", ""))
