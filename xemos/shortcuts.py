@@ -47,6 +47,11 @@ def coords_of(data: xr.Dataset | xr.DataArray) -> Mapping[Hashable, xr.Variable]
     return {name: label for name, label in data._variables.items() if name in data._coord_names}
 
 
+def fields_of(ds: xr.Dataset) -> Mapping[Hashable, xr.Variable]:
+    """`data_vars.variables`"""
+    return {name: field for name, field in ds._variables.items() if name not in ds._coord_names}
+
+
 def picked(variable: xr.Variable, indexers: Mapping[Hashable, Ints | slice]) -> xr.Variable:
     """`isel`, along those of the dimensions that it has."""
     if indexers.keys().isdisjoint(variable.dims):

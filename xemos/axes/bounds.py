@@ -15,10 +15,10 @@ def bounds_of(
     ds: xr.Dataset, name: Hashable, timeline: Timeline
 ) -> tuple[Hashable, xr.Variable] | None:
     """Their name and values. Those that were lost in a join are made again from the period."""
-    own = ds.variables[name]
+    own = variables_of(ds)[name]
     label = own.attrs.get("bounds", own.encoding.get("bounds"))
-    if isinstance(label, str) and label in ds.variables:
-        return label, ds.variables[label]
+    if isinstance(label, str) and label in variables_of(ds):
+        return label, variables_of(ds)[label]
     if name not in timeline.period_names[:1]:
         return None
     periods = {v.encoding[PERIOD] for v in variables_of(ds).values() if PERIOD in v.encoding}

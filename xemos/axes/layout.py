@@ -114,7 +114,7 @@ def read_layout(
     sizes = {dim: size for dim, size in variable.sizes.items() if dim not in ignore}
     timeline = read_timeline(ds, sizes, names, lead_time, observed=observed)
     mapping = variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping"))
-    mapping = mapping if mapping in ds.variables else None
+    mapping = mapping if mapping in variables_of(ds) else None
     kept = {*coords_of(ds), *timeline.names.values(), mapping, names.get("site")} - set(ignore)
     coords = {}
     for name, candidate in variables_of(ds).items():

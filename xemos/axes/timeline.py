@@ -70,7 +70,7 @@ def find_time_names(ds: xr.Dataset, dims: tuple[Hashable, ...], names: Names) ->
     found = {
         role: names[role]
         for role in ("issue_time", "time", "lead_time")
-        if names.get(role) in candidates and _can_be(role, ds.variables[names[role]])
+        if names.get(role) in candidates and _can_be(role, variables_of(ds)[names[role]])
     }
     # A valid time that was made by addition inherits the issue time's attributes.
     says_valid = named("valid_time", "validtime", "validity_time")
@@ -84,11 +84,11 @@ def find_time_names(ds: xr.Dataset, dims: tuple[Hashable, ...], names: Names) ->
         rest = [k for k, v in candidates.items() if k not in found.values() and _can_be(role, v)]
         tests = tests_of(ds, rule)
         if role == "time":
-            tests.insert(-1, lambda name: name in dims and ds.variables[name].dtype.kind == "M")
+            tests.insert(-1, lambda name: name in dims and variables_of(ds)[name].dtype.kind == "M")
         else:
             rest = [name for name in rest if not says_valid(name)]
         if role == "lead_time":
-            tests.append(lambda name: name == "time" and ds.variables[name].dtype.kind == "m")
+            tests.append(lambda name: name == "time" and variables_of(ds)[name].dtype.kind == "m")
         if name := choose(role, rule.description, rest, *tests):
             found[role] = name
     if "issue_time" not in found and "time" in found and "time" not in names:
@@ -108,7 +108,7 @@ def _can_be(role: str, variable: xr.Variable) -> bool:
 
 def _counts_runs(ds: xr.Dataset, name: str, lead: str) -> bool:
     """Whether a lone `time` is the issue time."""
-    described = str(ds.variables[name].attrs.get("long_name", "")).lower()
+    described = str(variables_of(ds)[name].attrs.get("long_name", "")).lower()
     if standard_name(ds, name) == "time" or "valid" in described:
         return False
     if any(phrase in described for phrase in ISSUE_PHRASES):
@@ -136,7 +136,7 @@ def read_timeline(
             f"found no valid time or issue time among {listing(ds.coords)}. Name it with "
             f"{cure('time')} or {cure('issue_time')}."
         )
-    variables = {role: ds.variables[name] for role, name in found.items()}
+    variables = {role: variables_of(ds)[name] for role, name in found.items()}
     for role, variable in variables.items():
         if stray := [dim for dim in variable.dims if dim not in sizes]:
             variables[role] = variable.squeeze(stray)

@@ -80,7 +80,7 @@ def is_vertical(name: Hashable, variable: xr.Variable | None) -> bool:
 
 
 def has_levels(ds: xr.Dataset, name: str) -> bool:
-    sizes = ds.variables[name].sizes
+    sizes = variables_of(ds)[name].sizes
     return any(
         size > 1 and is_vertical(dim, variables_of(ds).get(dim)) for dim, size in sizes.items()
     )
@@ -88,7 +88,7 @@ def has_levels(ds: xr.Dataset, name: str) -> bool:
 
 def meaning_of(ds: xr.Dataset, name: str, times: Iterable[str] = ()) -> Meaning:
     """`times` names the coordinates whose bounds give the period."""
-    variable = ds.variables[name]
+    variable = variables_of(ds)[name]
     lower = words.OBSERVATION_MARKS.sub("", name.lower())
     statistic = _statistic(variable, lower)
     period, ends = variable.encoding.get(PERIOD) or _period(ds, times) or (None, None)
@@ -113,7 +113,7 @@ def _statistic(variable: xr.Variable, name: str) -> str | None:
 def _period(ds: xr.Dataset, times: Iterable[str]) -> tuple[int, int] | None:
     """The length of the time bounds if that is steady, and how far past the time they end."""
     for name in times:
-        time = ds.variables[name]
+        time = variables_of(ds)[name]
         label = time.attrs.get("bounds", time.encoding.get("bounds"))
         bounds = variables_of(ds).get(label)
         if bounds is None or bounds.shape != (*time.shape, 2):

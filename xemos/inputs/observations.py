@@ -17,6 +17,7 @@ from xemos.conventions.vocabulary import BARE_OBSERVATIONS
 from xemos.errors import XemosError, warn
 from xemos.inputs.values import common_dims, variable_of
 from xemos.io.sources import blaming
+from xemos.shortcuts import fields_of
 
 
 def find_observations(
@@ -33,7 +34,7 @@ def find_observations(
     member = None if member in layout.sizes else member
     levels = any(n > 1 and is_vertical(d, layout.coords.get(d)) for d, n in layout.sizes.items())
     single = home.sizes.get(member, 1) == 1
-    candidates = [str(k) for k in home.data_vars if single or member not in home.variables[k].dims]
+    candidates = [str(k) for k, v in fields_of(home).items() if single or member not in v.dims]
     found = roles.find_observations(
         home,
         candidates,

@@ -65,8 +65,9 @@ def _summarise(
             a = load(x, member, at) - mean_x
             b = a if y is None else load(y, member, at) - mean_y
             present = is_number(a if y is None else a + b)
-            a, b = where(present, a, 0.0), where(present, b, 0.0)
-            xx, xy, yy = xx + a * a, xy + a * b, yy + b * b
+            xx += where(present, a * a, 0.0)
+            xy += where(present, a * b, 0.0)
+            yy += where(present, b * b, 0.0)
         for row in range(len(grouped)):
             own, whole = load(grouped, row, case), mean_x if row < groups else mean_y
             store(grouped, row, case, where(is_number(own + count), own, whole))

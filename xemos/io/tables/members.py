@@ -8,6 +8,7 @@ import xarray as xr
 from xemos.conventions import roles
 from xemos.errors import XemosError, listing, warn
 from xemos.io.tables import columns
+from xemos.shortcuts import fields_of
 
 _NUMBERED = re.compile(r"(?i)(.*?)(?:(?:^|[._ -])(?:members?|mem|mbr|ens|[mep]))?[._ -]?(\d{1,4})")
 _FORECAST = re.compile(r"(?i)[._ -]?(?:fc|fcst|forecast)$")
@@ -32,7 +33,7 @@ def with_members(ds: xr.Dataset, *, marked: bool = False) -> xr.Dataset:
     """Data that has members passes through. With `marked`, a bare number, as in x1, is no mark."""
     groups = {
         stem: group
-        for stem, group in member_columns(map(str, ds.data_vars)).items()
+        for stem, group in member_columns(map(str, fields_of(ds))).items()
         if not (marked and group[min(group)].removeprefix(stem).isdigit())
     }
     if not groups or roles.find_member(ds, {}):
