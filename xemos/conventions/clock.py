@@ -18,6 +18,7 @@ from xemos.shortcuts import index_behind, is_chunked
 DAY, HOUR = 86400, 3600
 STANDARD = "standard"
 EPOCH = "seconds since 1970-01-01"
+_START, _SECOND = np.datetime64(0, "ms"), np.timedelta64(1000, "ms")
 _SECONDS = {word: count for words, count in SECONDS.items() for word in words.split()}
 _MONTHS = {word: count for words, count in MONTHS.items() for word in words.split()}
 
@@ -60,8 +61,7 @@ def dates(variable: xr.Variable, name: str) -> tuple[Ints, str]:
                 f"'{name}' in {units!r} cannot be read as dates ({error}). Correct its attributes."
             ) from None
     if values.dtype.kind == "M":
-        milliseconds = values.astype("datetime64[ms]") - np.datetime64(0, "ms")
-        return _whole(milliseconds / np.timedelta64(1, "s"), name), STANDARD
+        return _whole((values.astype(_START.dtype) - _START) / _SECOND, name), STANDARD
     if values.size and isinstance(first := values.flat[0], cftime.datetime):
         seconds = np.asarray(cftime.date2num(values, EPOCH, first.calendar), float)
         calendar = first.calendar.replace("proleptic_gregorian", STANDARD)
