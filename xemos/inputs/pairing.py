@@ -42,9 +42,8 @@ class Pairing:
             members = _joined([_members_first(x) for x in parts[:split]], self.conversions[0])
             present = np.isfinite(members)
             means = np.where(present, members, 0).sum(axis=0) / present.sum(axis=0, dtype=np.uint8)
-            leads, rows = np.divmod(np.maximum(self.steps, 0), parts[-1].shape[1])
-            observed = _joined([x[leads, rows] for x in parts[split:]], self.conversions[1])
-            observed = observed.reshape(*self.steps.shape, -1)
+            by_step = (x.reshape(len(x) * x.shape[1], -1) for x in parts[split:])
+            observed = _joined([x.take(self.steps, 0) for x in by_step], self.conversions[1])
             observed[self.steps < 0] = np.nan
             shifts = self.shifts.shape[1]
             shifted, near = observed[:, :shifts], observed[:, shifts:]
