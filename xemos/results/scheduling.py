@@ -13,8 +13,11 @@ def run_graph(graph: Mapping[Any, Any], keys: Sequence[Any], chain: bool = False
     import dask.threaded
 
     # To look for a client, dask would import `distributed`, which takes longer than most fits.
-    chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
-    get = (chosen and dask.base.get_scheduler()) or dask.threaded.get
+    chosen = dask.config.get("scheduler", None)
+    if chosen not in tuple(dask.base.named_schedulers) and (chosen or "distributed" in sys.modules):
+        get = dask.base.get_scheduler() or dask.threaded.get
+    else:
+        get = dask.base.named_schedulers[chosen or "threads"]
     if chain and get in (dask.threaded.get, dask.local.get_sync):
         done: dict[Any, Any] = {}
         return [_value(key, graph, done) for key in keys]
