@@ -6,7 +6,16 @@ import pytest
 import xarray as xr
 
 from xemos.conventions.clock import labels_of
-from xemos.shortcuts import coords_of, copied, dataset_of, once_per_index, picked, unchecked
+from xemos.shortcuts import (
+    coords_of,
+    copied,
+    dataset_of,
+    fields_of,
+    once_per_index,
+    picked,
+    unchecked,
+    variables_of,
+)
 
 
 @pytest.fixture
@@ -83,13 +92,20 @@ def test_unchecked_variables_and_copies_are_whole_and_share_no_attributes(labell
         assert (given.attrs, given.encoding) == ({"a": 1}, {"zlib": True})
 
 
-def test_coords_of_are_the_coordinates_themselves(labelled):
-    for data in labelled, labelled.x:
-        found, expected = (
-            [(name, id(label)) for name, label in coords.items()]
-            for coords in (coords_of(data), data.coords.variables)
-        )
-        assert found == expected
+def test_coordinates_fields_and_variables_are_xarray_s_own_in_its_order(labelled):
+    for found, expected in (
+        (coords_of(labelled), labelled.coords.variables),
+        (coords_of(labelled.x), labelled.x.coords.variables),
+        (fields_of(labelled), labelled.data_vars.variables),
+        (variables_of(labelled), labelled.variables),
+    ):
+        assert list(found) == list(expected)
+        assert all(found[name] is expected[name] for name in found)
+
+
+def test_dataset_of_refuses_lengths_that_clash(labelled):
+    with pytest.raises(ValueError, match="conflicting sizes"):
+        dataset_of({"x": labelled.variables["x"]}, {"site": ["a", "b"]})
 
 
 def test_only_the_very_same_text_index_is_not_read_again(labelled):

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from xemos.core.distributions.ensemble import Ensemble
+from xemos.core.regression.cases import regressors
 from xemos.core.regression.summaries import summarise
 
 
@@ -41,6 +42,13 @@ def test_summaries_match_numpy(members):
     }
     for name, rows in expected.items():
         np.testing.assert_allclose(found[name], np.ma.stack(list(rows)).filled(np.nan), 1e-9, 1e-9)
+
+
+@given(ensembles())
+def test_one_group_s_regressor_is_the_mean(members):
+    found = summarise(members, np.zeros(members.shape[2], np.int64))
+    expected = complete(members).mean(axis=2).filled(np.nan)
+    np.testing.assert_allclose(regressors(found)[:, 0], expected, 1e-9, 1e-9)
 
 
 @given(ensembles())
