@@ -10,6 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import event
 from numba.core.ccallback import CFunc
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
 from xemos.core.vector.cache import KernelCache
@@ -22,6 +23,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # reference counts: its caller hands it every array.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _HELPER = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
+
+
+def compiles_for(feature: str) -> bool:
+    """Whether kernels may use this feature of the processor."""
+    chosen = numba.config.CPU_FEATURES
+    return f"+{feature}" in (get_host_cpu_features() if chosen is None else chosen).split(",")
 
 
 def helper(function: Function) -> Function:

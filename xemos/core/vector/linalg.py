@@ -1,7 +1,7 @@
 """Small dense linear algebra for the fitting kernels, on arrays from `lanes.buffer`."""
 
 from xemos.core.arrays import Floats
-from xemos.core.vector.jit import helper, inline
+from xemos.core.vector.jit import compiles_for, helper, inline
 from xemos.core.vector.lanes import (
     WIDTH,
     Lanes,
@@ -19,6 +19,8 @@ from xemos.core.vector.lanes import (
 
 TILE = 64 * WIDTH  # Cases handled at a time, so that their terms stay in the nearest caches.
 BLOCK = 4  # `add_products` reads and writes this many rows at a time.
+# A square of sums of this side fits the registers. It does not change the order of any sum.
+SIDE = BLOCK if compiles_for("avx512f") else 2
 
 
 @inline
@@ -57,39 +59,48 @@ def add_scaled(sums: Lanes, factor: Lanes, x: Lanes) -> Lanes:
     )
 
 
+@inline
+def _add_side(out: Floats, row: int, column: int, four: Lanes, zero: Lanes) -> None:
+    """Add the totals of the first SIDE sums. The compiler then drops all work on the others."""
+    add_totals(out, row, column, four if SIDE == BLOCK else (four[0], four[1], zero, zero))
+
+
 @helper
 def add_products(
     out: Floats, terms: Floats, row: int, table: Floats, rows: range, first: int, count: int
 ) -> None:
     """Add `terms[i, :count] @ table[j, first : first + count]` to `out[i, j]`.
 
-    `i` runs over `BLOCK` rows from `row`, and `j` over `rows`, rounded up to whole blocks.
+    `i` runs over `BLOCK` rows from `row`, and `j` over `rows`, and perhaps on to a block's end.
     """
     zero = zeros_for(terms)
-    for j in range(rows.start, rows.stop, BLOCK):
-        a = b = c = d = (zero, zero, zero, zero)
-        if rows.stop - j > 2:
-            for case in range(0, count, width(terms)):
-                x = load_block(table, j, first + case)
-                a = add_scaled(a, load(terms, row, case), x)
-                b = add_scaled(b, load(terms, row + 1, case), x)
-                c = add_scaled(c, load(terms, row + 2, case), x)
-                d = add_scaled(d, load(terms, row + 3, case), x)
-        else:  # Half the work, for the commonest sizes.
-            for case in range(0, count, width(terms)):
-                x = load_block(terms, row, case)
-                a = add_scaled(a, load(table, j, first + case), x)
-                b = add_scaled(b, load(table, j + 1, first + case), x)
-            a, b, c, d = (
-                (a[0], b[0], zero, zero),
-                (a[1], b[1], zero, zero),
-                (a[2], b[2], zero, zero),
-                (a[3], b[3], zero, zero),
-            )
-        add_totals(out, row, j, a)
-        add_totals(out, row + 1, j, b)
-        add_totals(out, row + 2, j, c)
-        add_totals(out, row + 3, j, d)
+    for j in range(rows.start, rows.stop, SIDE):
+        for i in range(row, row + BLOCK, SIDE):
+            a = b = c = d = (zero, zero, zero, zero)
+            if SIDE < BLOCK or rows.stop - j > 2:
+                for case in range(0, count, width(terms)):
+                    x = load_block(table, j, first + case)
+                    a = add_scaled(a, load(terms, i, case), x)
+                    b = add_scaled(b, load(terms, i + 1, case), x)
+                    if SIDE == BLOCK:
+                        c = add_scaled(c, load(terms, i + 2, case), x)
+                        d = add_scaled(d, load(terms, i + 3, case), x)
+            else:  # Half the work, for the commonest sizes.
+                for case in range(0, count, width(terms)):
+                    x = load_block(terms, i, case)
+                    a = add_scaled(a, load(table, j, first + case), x)
+                    b = add_scaled(b, load(table, j + 1, first + case), x)
+                a, b, c, d = (
+                    (a[0], b[0], zero, zero),
+                    (a[1], b[1], zero, zero),
+                    (a[2], b[2], zero, zero),
+                    (a[3], b[3], zero, zero),
+                )
+            _add_side(out, i, j, a, zero)
+            _add_side(out, i + 1, j, b, zero)
+            if SIDE == BLOCK:
+                add_totals(out, i + 2, j, c)
+                add_totals(out, i + 3, j, d)
 
 
 @helper
@@ -102,16 +113,16 @@ def add_weighted_squares(
     """
     zero = zeros_for(terms)
     for i in range(rows):
-        for j in range(0, i + 1, BLOCK):
+        for j in range(0, i + 1, SIDE):
             a = b = c = (zero, zero, zero, zero)
             for case in range(0, count, width(terms)):
                 own, x = load(table, i, first + case), load_block(table, j, first + case)
                 a = add_scaled(a, own * load(terms, 0, case), x)
                 b = add_scaled(b, own * load(terms, 1, case), x)
                 c = add_scaled(c, own * load(terms, 2, case), x)
-            add_totals(out, 3 * i, j, a)
-            add_totals(out, 3 * i + 1, j, b)
-            add_totals(out, 3 * i + 2, j, c)
+            _add_side(out, 3 * i, j, a, zero)
+            _add_side(out, 3 * i + 1, j, b, zero)
+            _add_side(out, 3 * i + 2, j, c, zero)
 
 
 @helper
