@@ -8,6 +8,9 @@ TESTS ?= -m "not slow"
 bench-%: export XEMOS_DATA ?= $(wildcard ../shared/data)
 bench-%: export XEMOS_BASELINE ?= $(wildcard ../shared/reference/baseline.py)
 
+# The tests have a process on each core already.
+test test-quick test-oldest: export OPENBLAS_NUM_THREADS ?= 1
+
 .PHONY: demo test test-quick test-oldest lint docs bench bench-speed bench-skill bench-cluster bench-tables
 
 demo: $(VENV)/ready-demo

@@ -30,7 +30,7 @@ def scale_of(result):
 def assert_same(actual, expected, names=None, tolerance=1e-6):
     """Equal numbers under equal labels, whatever the order, and not all NaN."""
     for name in names or expected.data_vars:
-        want = expected[name]
+        want = expected[name].compute()
         labels = {dim: want[dim].values for dim in want.dims if dim in want.indexes}
         assert actual[name].size == want.size, name
         got = actual[name].sel(labels).transpose(*want.dims)

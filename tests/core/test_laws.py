@@ -1,5 +1,7 @@
 """Each law against R's values and SciPy's, and fitted to data that is drawn from it."""
 
+from functools import cache
+
 import hypothesis
 import mpmath as mp
 import numpy as np
@@ -27,7 +29,7 @@ def survival(name, location, scale):
 def by_quadrature(name, location, scale, y, power):
     """The mean, the variance and the CRPS, in the variable's own units."""
     with mp.workdps(25):
-        above, k = survival(name, location, scale), 1 / mp.mpf(power)
+        above, k = cache(survival(name, location, scale)), 1 / mp.mpf(power)
         width = scale / max(1, -location / scale) if "normal" in name else scale
         knots = {max(0, max(location, 0) + n * width) for n in (-40, -8, -2, 0, 2, 8, 25, 120)}
         knots = sorted({0, mp.mpf(y) ** power, *knots})

@@ -21,7 +21,7 @@ def test_every_form_gives_the_plain_numbers(plain, form, lazy, tmp_path, no_comp
     else:
         result = fit(forecasts, obs=obs, **options)
     result.to_netcdf(tmp_path / "fit.nc")
-    stored = xr.load_dataset(tmp_path / "fit.nc")
+    result, stored = result.compute(), xr.load_dataset(tmp_path / "fit.nc")
     assert np.isfinite(last_days(stored)[:, 0]).all()
     np.testing.assert_allclose(last_days(stored), last_days(expected), rtol=1e-7)
     assert set(stored.energy_score.dims) <= set(forecasts.dims)
