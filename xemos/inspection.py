@@ -28,6 +28,7 @@ from xemos.inputs.observations import describe_match
 from xemos.inputs.reading import Data, Observations, read
 from xemos.inputs.shaping.forms import as_forecasts, as_observations
 from xemos.inputs.values import Field
+from xemos.io.series import is_result
 from xemos.results.result import Result
 
 Value = TypeVar("Value")
@@ -73,13 +74,13 @@ def inspect(
     time_tolerance: Any,
 ) -> Report:
     notes = _Notes()
-    if "emos_format_version" not in ds.attrs:
+    if not is_result(ds):
         ds = as_forecasts(ds, names)
     obs = as_observations(obs, names, single=False) if isinstance(obs, pd.DataFrame) else obs
     names = roles.check_names(names, ds, obs if isinstance(obs, xr.Dataset) else None)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", XemosWarning)  # They go into the report.
-        if "emos_format_version" in ds.attrs:
+        if is_result(ds):
             notes.attempt(_describe_result, notes, ds)
         else:
             choices = {"lead_time": lead_time, "time_tolerance": time_tolerance}

@@ -71,8 +71,9 @@ class OnData(Base):
         from xemos.errors import XemosError
         from xemos.inputs.shaping.forms import as_observations
         from xemos.inputs.shaping.stations import at_stations
+        from xemos.io.series import is_result
 
-        if "emos_format_version" in self._ds.attrs:
+        if is_result(self._ds):
             raise XemosError(
                 "a result cannot be interpolated. Take the forecasts to the stations, and predict: "
                 "fit.emos.predict(forecasts.emos.at(stations))."

@@ -96,9 +96,10 @@ class Products(Base):
         >>> fit = xemos.example().emos.fit_bivariate(times="latest")
         >>> fit.emos.probability(wind=("20 kt", None), temperature=(None, 273.15))
         """
+        from xemos.io.series import is_result
         from xemos.results import products
 
-        if "emos_format_version" not in self._ds.attrs and "n_train" not in self._ds:
+        if not is_result(self._ds) and "n_train" not in self._ds:
             return saveable(products.raw_probability(self._ds, bounds, by_quantity, names))
         return saveable(products.probability(self._result(), bounds, by_quantity))
 

@@ -42,6 +42,13 @@ class Layout:
     def site_shape(self) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in self.site_dims)
 
+    @property
+    def dims_by_name(self) -> dict[Hashable, tuple[Hashable, ...]]:
+        """What each word of a `by` or an `over` stands for."""
+        lead, row = self.timeline.lead_dim, self.timeline.row_dim
+        own = {dim: (dim,) for dim in self.sizes if dim != row}
+        return {"lead_time": (lead,) if lead else (), "site": self.site_dims, **own}
+
     @cached_property
     def site_labels(self) -> Labels:
         """Duplicates are an error."""

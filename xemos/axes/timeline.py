@@ -165,7 +165,7 @@ def read_timeline(
     if months is not None and "issue_time" in seconds:
         due = clock.add_months(seconds.pop("issue_time"), months, calendar)
         if not observed and (seconds.setdefault("time", due) != due).any():
-            raise _inconsistent(found)
+            raise inconsistent(found["time"], found["issue_time"], found["lead_time"])
         seconds.setdefault("time", due)
     valid, lead = _complete(seconds, found, lead_time, observed)
     timeline = Timeline(lead_dim, row_dim, valid, lead, calendar, found, months)
@@ -212,7 +212,7 @@ def _complete(
     valid, issue, lead = (seconds.get(role) for role in ("time", "issue_time", "lead_time"))
     if valid is not None and issue is not None:
         if lead is not None and not observed and (np.abs(valid - issue - lead) > 60).any():
-            raise _inconsistent(found)
+            raise inconsistent(found["time"], found["issue_time"], found["lead_time"])
         lead = valid - issue if lead is None else lead
     some = valid if valid is not None else issue
     assert some is not None
@@ -235,10 +235,9 @@ def _complete(
     return (some if valid is not None else some + lead), np.maximum(lead, 0)
 
 
-def _inconsistent(found: Names) -> XemosError:
+def inconsistent(valid: str, issue: str, lead: str) -> XemosError:
     return XemosError(
-        f"'{found['time']}' is not '{found['issue_time']}' plus '{found['lead_time']}'. "
-        "Correct or drop the one that is wrong."
+        f"'{valid}' is not '{issue}' plus '{lead}'. Correct or drop the one that is wrong."
     )
 
 

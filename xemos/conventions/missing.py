@@ -1,5 +1,6 @@
 """The ways to mark a missing value that xarray's decoding leaves alone."""
 
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
@@ -11,7 +12,13 @@ from xemos.conventions import units
 from xemos.conventions.vocabulary import PLAUSIBLE
 
 LIMITS = ("valid_range", "valid_min", "valid_max")
+PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value"}  # Gone once decoded.
 _MASKED = "xemos_masked"  # In the encoding, which a join takes from its first part alone.
+
+
+def is_fill(values: Any, fills: Sequence[float]) -> Any:
+    """Compared in single precision, in which most files hold them."""
+    return np.isin(values.astype(np.float32), np.array(fills, np.float32))
 
 
 def mask_invalid(variable: xr.Variable) -> xr.Variable:

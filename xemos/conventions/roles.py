@@ -43,6 +43,12 @@ def names_in(*datasets: object) -> set[Hashable]:
     return names
 
 
+def present_in(names: Names | None, *datasets: object) -> Names:
+    """Less the roles whose variable none of them has."""
+    present = names_in(*datasets)
+    return {role: name for role, name in (names or {}).items() if name in present}
+
+
 def check_names(names: Names | None, *datasets: xr.Dataset | None) -> Names:
     if names is not None and not isinstance(names, Mapping):
         raise XemosError('names maps roles to variables, like names={"temperature": "t2m"}.')

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xemos.conventions import roles
-from xemos.conventions.roles import Names, names_in
+from xemos.conventions.roles import Names
 from xemos.core.arrays import Ints
 from xemos.core.distributions.copula import GaussianCopula, correlation_from_moments
 from xemos.core.laws import law
@@ -142,7 +142,7 @@ def _correlation_of_period(obs: Observations, data: Data, options: Mapping[str, 
     try:
         earlier = _read(period, obs, options)
     except XemosError:  # The period may bring its own observations.
-        names = {k: v for k, v in (options["names"] or {}).items() if v in names_in(period)}
+        names = roles.present_in(options["names"], period)
         earlier = _read(period, None, {**options, "names": names})
     result = Result(_run("independent", earlier, options).compute())
     sizes = earlier.layout.sizes

@@ -32,9 +32,7 @@ def read_groups(data: Data, groups: Any) -> Groups:
         data.require_members("groups (--groups)")
     if data.moments:
         return Groups(np.zeros(1, np.int64), np.array(["all"]))
-    members = tidy(np.asarray(data.member_labels))
-    if len(set(members.tolist())) < len(members):
-        raise XemosError(f"'{data.member}' has duplicate labels. Give each member its own.")
+    members = data.member_ids
     if groups is None:
         stated = next((v for k, v in data.member_coords.items() if str(k).lower() == "group"), None)
         if stated is None:

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xemos.axes.layout import Layout, read_layout
+from xemos.axes.sites import tidy
 from xemos.axes.tidying import without_empty_rows, without_lag
 from xemos.conventions import roles
 from xemos.conventions.attributes import ROWS
@@ -80,6 +81,14 @@ class Data:
         if self.moments:
             return np.array(["mean"])
         return np.arange(self.members) if labels is None else _labels_of_members(labels).copy()
+
+    @property
+    def member_ids(self) -> Any:
+        """The labels as they are compared. Duplicates are an error."""
+        ids = tidy(self.member_labels)
+        if len(set(ids.tolist())) < len(ids):
+            raise XemosError(f"'{self.member}' has duplicate labels. Give each member its own.")
+        return ids
 
     @property
     def members_by_position(self) -> bool:

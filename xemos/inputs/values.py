@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xemos.axes.layout import Layout
-from xemos.conventions.missing import mask_invalid
+from xemos.conventions.missing import PACKING, is_fill, mask_invalid
 from xemos.conventions.units import Conversion, cure, sizes_in
 from xemos.conventions.vocabulary import (
     CELSIUS,
@@ -187,7 +187,7 @@ def _refuse_fill_values(
         )
     fills = [x for x in FILL_VALUES + WEATHER_FILL_VALUES * weather if low - 1 <= x <= high + 1]
     if fills or max(-low, high) > 1e19:
-        suspect = np.isin(values.astype(np.float32), np.array(fills, np.float32))
+        suspect = is_fill(values, fills)
         suspect |= np.abs(values) > 1e19
         if suspect.any():
             _refuse(name, values, suspect, "undeclared fill values", f"they are not data. {_MASK}")
@@ -201,7 +201,7 @@ def variable_of(ds: xr.Dataset, name: str) -> xr.Variable:
     variable = ds.variables[name]
     if variable.dtype.kind not in "iuf":
         raise XemosError(f"'{name}' holds {variable.dtype} values. Convert it to numbers.")
-    if {"scale_factor", "add_offset", "_FillValue", "missing_value"} & variable.attrs.keys():
+    if PACKING & variable.attrs.keys():
         variable = xr.decode_cf(xr.Dataset({name: variable}), decode_coords=False).variables[name]
     return mask_invalid(variable)
 

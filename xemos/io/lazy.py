@@ -65,7 +65,7 @@ def _is_bounds(ds: xr.Dataset, name: object) -> bool:
 def _chunks(variable: xr.Variable) -> dict[Hashable, int]:
     """Split the outermost dimensions, which are the cheapest to read in parts, but not members."""
     chunks, excess = dict(variable.sizes), variable.nbytes / _CHUNK_BYTES
-    members = (COORDINATES["member"].plain, *COORDINATES["member"].names.split())
+    members = COORDINATES["member"].all_names
     for dim, size in variable.sizes.items():
         if excess > 1 and str(dim).lower() not in members:
             chunks[dim] = max(int(size / excess), 1)

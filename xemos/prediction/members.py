@@ -33,9 +33,7 @@ def match_members(data: Data, result: Result) -> Members:
     groups = pd.Index(np.atleast_1d(group.values)).get_indexer(
         np.atleast_1d(clock.labels_of(member_group))
     )
-    sizes, (wanted, offered) = np.bincount(groups), (tidy(x) for x in (own, data.member_labels))
-    if len(set(offered)) < len(offered):
-        raise XemosError(f"'{data.member}' has duplicate labels. Give each member its own.")
+    sizes, wanted, offered = np.bincount(groups), tidy(own), data.member_ids
     positions = pd.Index(offered).get_indexer(wanted)
     if member.attrs.get("comment") == BY_POSITION and len(wanted) == len(offered):
         positions = np.arange(len(wanted))

@@ -11,7 +11,7 @@ import xarray as xr
 from xemos.axes.layout import Layout
 from xemos.conventions.attributes import for_rows, rows_of
 from xemos.conventions.meaning import Meaning
-from xemos.conventions.roles import Names, cure, names_in
+from xemos.conventions.roles import Names, cure, names_in, present_in
 from xemos.conventions.thresholds import Scale
 from xemos.core.distributions.catalogue import DISTRIBUTIONS, kind_of
 from xemos.core.laws import law
@@ -19,14 +19,14 @@ from xemos.errors import XemosError, listing, warn
 from xemos.inputs.quantities import Quantity
 from xemos.inputs.reading import Data, Observations, read
 from xemos.inputs.totals import Totals
-from xemos.io.series import layout_of
+from xemos.io.series import is_result, layout_of
 
 FORMAT_VERSION = 2  # Version 2 only adds to version 1.
 
 
 class Result:
     def __init__(self, ds: xr.Dataset) -> None:
-        if not isinstance(ds, xr.Dataset) or "emos_format_version" not in ds.attrs:
+        if not isinstance(ds, xr.Dataset) or not is_result(ds):
             raise XemosError(
                 "this is not an xemos result: it lacks the attribute 'emos_format_version'. Pass "
                 "the whole Dataset that a fit returned, or that `xemos fit` wrote."
@@ -111,7 +111,6 @@ class Result:
     ) -> Data:
         """Read forecasts of this result's quantities, in its units and with its `names`."""
         present = names_in(ds, obs)
-        known = {role: name for role, name in self.names.items() if name in present}
         records = self.records
         sought = []
         for axis, (name, kind) in enumerate(zip(self.variables, self.kinds, strict=True)):
@@ -125,7 +124,7 @@ class Result:
             ds,
             obs,
             variable=pair if self.joint else sought[0],
-            names={**known, **(names or {})},
+            names={**present_in(self.names, ds, obs), **(names or {})},
             from_zero=None if self.joint else law(self.setting("distribution")).from_zero,
             screen=bool(self.ds.attrs.get("emos_screen")),
             totals=Totals(

@@ -49,8 +49,7 @@ def past_observations(data: Data, result: Result, names: Names | None) -> Past:
             "the Schaake shuffle needs the forecasts' lead time, to know which observations came "
             "before them. Give them the coordinate 'lead_time'."
         )
-    present = roles.names_in(*data.sources)
-    names = {**{k: v for k, v in result.names.items() if v in present}, **(names or {})}
+    names = {**roles.present_in(result.names, *data.sources), **(names or {})}
     records = [_record(data, quantity, result, names) for quantity in data.quantities]
     runs, run_of = np.unique(timeline.valid - timeline.lead, return_inverse=True)
     leads, run_of = np.unique(timeline.lead), run_of.reshape(timeline.valid.shape)

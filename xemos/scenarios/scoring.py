@@ -19,6 +19,7 @@ from xemos.core.arrays import Floats
 from xemos.core.distributions.scenarios import scenario_scores
 from xemos.errors import XemosError, listing
 from xemos.inputs.reading import Data, Observations, read
+from xemos.io.series import is_result
 from xemos.results.casewise import Input, map_cases
 from xemos.scenarios.schaake import MEMBER
 from xemos.scenarios.vectors import DERIVED
@@ -36,9 +37,7 @@ def score_scenarios(
     names: Names | None,
     time_tolerance: Any,
 ) -> xr.Dataset:
-    if members is not None and (
-        not isinstance(members, xr.Dataset) or "emos_format_version" in members.attrs
-    ):
+    if members is not None and (not isinstance(members, xr.Dataset) or is_result(members)):
         raise XemosError("score_scenarios takes an ensemble, such as fit.emos.members(forecasts).")
     readings = [
         read(ds, obs, variable=name, names=names, time_tolerance=time_tolerance)
@@ -87,21 +86,14 @@ def _variables(
     if members is None:
         sole = roles.sole_forecast(ds, names)
         return [sole] if sole else ["wind", "temperature"]
-    found = roles.ensembles(members, roles.require_member(members, _own(names, members)))
+    found = roles.ensembles(
+        members, roles.require_member(members, roles.present_in(names, members))
+    )
     return [name for name in found if members[name].attrs.get("comment") != DERIVED]
 
 
-def _own(names: Names | None, ds: xr.Dataset) -> Names:
-    return {role: name for role, name in (names or {}).items() if name in roles.names_in(ds)}
-
-
 def _joined_dims(layout: Layout, over: str | Iterable[str]) -> list[Hashable]:
-    timeline = layout.timeline
-    known: dict[Hashable, Any] = {
-        "lead_time": [timeline.lead_dim] if timeline.lead_dim else [],
-        "site": layout.site_dims,
-        **{dim: [dim] for dim in layout.sizes if dim != timeline.row_dim},
-    }
+    known = layout.dims_by_name
     asked = [over] if isinstance(over, str) else list(over)
     if unknown := [name for name in asked if name not in known]:
         raise XemosError(f"over={unknown[0]!r} is not known. The choices are {listing(known)}.")
@@ -124,7 +116,7 @@ def _members_and_observations(
     own = read(
         members,
         variable=sought,
-        names=_own(names, members),
+        names=roles.present_in(names, members),
         observed=False,
         from_zero=False,
         bases=[quantity.units],

@@ -1,7 +1,7 @@
 """Which cases are summed up together, and what each weighs."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cftime
 import numpy as np
@@ -34,13 +34,9 @@ class Pooling:
 
     def __init__(self, data: Data, by: By) -> None:
         self.layout = layout = data.layout
-        timeline, kept = layout.timeline, set()
+        timeline, kept = layout.timeline, set[Hashable]()
         self.groups: dict[str, Groups] = {}
-        dims: dict[Hashable, Any] = {
-            "lead_time": [timeline.lead_dim],
-            "site": layout.site_dims,
-            **{dim: [dim] for dim in layout.sizes if dim != timeline.row_dim},
-        }
+        dims = layout.dims_by_name
         for name in [by] if isinstance(by, str) else by or []:
             if name == "lead_time" and (timeline.lead != timeline.lead[:, :1]).any():
                 raise XemosError(

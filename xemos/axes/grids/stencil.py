@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xemos.conventions.missing import mask_invalid
+from xemos.conventions.missing import is_fill, mask_invalid
 from xemos.conventions.vocabulary import FILL_VALUES
 from xemos.core.arrays import Floats, Ints
 
@@ -92,7 +92,7 @@ def _mixed(weights: Floats, fills: Sequence[float], dtype: type, values: Any) ->
     with np.errstate(invalid="ignore", over="ignore"):
         mixed = (values * weights).sum(axis=-2)
         # Diluted, an undeclared fill value could pass for weather. Whole, it is refused later.
-        suspect = np.isin(values.astype(np.float32), np.array(fills, np.float32))
+        suspect = is_fill(values, fills)
     if suspect.any():
         fill = np.where(suspect, values, np.inf).min(axis=-2)
         mixed = np.where(suspect.any(axis=-2), fill, mixed)

@@ -121,7 +121,7 @@ class Bivariate(OptimisedModel):
 @helper
 def _prepare(job: Job, start: int, stop: int, strength: float) -> None:
     table, scaling, sample = job.table, job.scaling, job.problem.sample
-    vectors, size, groups = job.solver.vectors, job.problem.predictors, len(job.sizes)
+    vectors, size, groups = job.solver.vectors, job.problem.sums.predictors, len(job.sizes)
     for q in range(2):
         centre, unit = scaling[q, FORECAST], scaling[q, UNIT]
         for j in range(q * groups, (q + 1) * groups):
@@ -172,7 +172,7 @@ def _error_correlation(
 
 @helper
 def _is_sound(job: Job) -> bool:
-    c, d, _ = scale_matrices(job.solver.vectors, POINT, 2 * job.problem.predictors)
+    c, d, _ = scale_matrices(job.solver.vectors, POINT, 2 * job.problem.sums.predictors)
     height = job.problem.sample.state[DEPTH] + job.solver.vectors[POINT, 0]
     scale = math.sqrt(c[0] + d[0] * d[0] + d[1] * d[1])
     return job.problem.sample.state[COLLAPSED] == 0 and height > -RUNAWAY * scale

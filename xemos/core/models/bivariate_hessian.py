@@ -31,9 +31,7 @@ from xemos.core.vector.lanes import (
     width,
     zeros_for,
 )
-from xemos.core.vector.linalg import (
-    BLOCK,
-)
+from xemos.core.vector.linalg import BLOCK
 
 
 @inline

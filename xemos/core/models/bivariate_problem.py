@@ -43,9 +43,8 @@ class Sums(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """The sample's rows are the `predictors` that both regressions share, S, then any terms."""
+    """The sample's rows are the predictors that both regressions share, S, then any terms."""
 
-    predictors: int
     truncated: bool
     correlated: bool
     sample: Sample
@@ -65,7 +64,6 @@ def new_problem(
     sample = new_sample(predictors + 3 + further, cases)
     products = buffer(BY_LOCATION + 3 * predictors, predictors + BLOCK)
     return Problem(
-        predictors,
         truncated,
         correlated,
         sample,

@@ -14,13 +14,13 @@ from xemos.axes.matching import match_sites
 from xemos.axes.sites import best_labels, describes_sites, pair_dims, show_site
 from xemos.conventions import clock, roles, units
 from xemos.conventions.meaning import PERIOD
+from xemos.conventions.missing import PACKING
 from xemos.conventions.roles import Names
 from xemos.conventions.vocabulary import FILL_VALUES, WEATHER_FILL_VALUES
 from xemos.errors import XemosError, listing, require_choice, warn
 from xemos.inputs.values import variable_of
 from xemos.io.sources import SOURCES
 
-_PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
 _WEATHER_FILLS = FILL_VALUES + WEATHER_FILL_VALUES
 
 
@@ -136,7 +136,7 @@ def _nearest(variable: xr.Variable, stencil: Stencil) -> xr.Variable:
 def _moved(ds: xr.Dataset, name: str, stencil: Stencil, names: Names) -> xr.Variable:
     """Text, and whole numbers that are fixed, are labels: those come from the nearest point."""
     variable = ds.variables[name]
-    is_label = set(variable.dims) <= set(stencil.dims) and not _PACKING & variable.attrs.keys()
+    is_label = set(variable.dims) <= set(stencil.dims) and not PACKING & variable.attrs.keys()
     if variable.dtype.kind not in "iuf" or (variable.dtype.kind != "f" and is_label):
         return _nearest(variable, stencil)
     weather = roles.kind_of(ds, name, names) in ("wind", "temperature")

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xemos.axes.sites import describes_sites, places
-from xemos.axes.timeline import find_time_names
+from xemos.axes.timeline import find_time_names, inconsistent
 from xemos.conventions import clock
 from xemos.conventions.roles import Names, cure
 from xemos.core.arrays import Ints
@@ -94,10 +94,7 @@ def _axes(
         elif clock.months_in(stated) is None and (
             (clock.durations(stated, name) != valid - issue).any()
         ):
-            raise XemosError(
-                f"'{keys['time']}' is not '{keys['issue_time']}' plus '{name}'. Correct or drop "
-                "the one that is wrong."
-            )
+            raise inconsistent(keys["time"], keys["issue_time"], name)
         del found["time"]
     axes = {}
     for role in "issue_time", "time", "lead_time", "site", "member":
