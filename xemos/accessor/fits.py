@@ -75,6 +75,11 @@ class Fits(Base):
         Examples
         --------
         >>> fit = xemos.example().emos.fit_univariate("temperature", training="local")
+
+        References
+        ----------
+        S. Baran and A. Möller, Bivariate ensemble model output statistics approach for joint
+        forecasting of wind speed and temperature, arXiv:1507.03479: the margins in section 4.
         """
         if not isinstance(variable, str):
             raise XemosError("fit_univariate takes a variable's name first, like 'temperature'.")
@@ -95,6 +100,11 @@ class Fits(Base):
         Examples
         --------
         >>> fit = xemos.example().emos.fit_independent(loss="log_score")
+
+        References
+        ----------
+        S. Baran and A. Möller, Bivariate ensemble model output statistics approach for joint
+        forecasting of wind speed and temperature, arXiv:1507.03479: its rival in section 4.
         """
         return self._fit("independent", obs, options)
 

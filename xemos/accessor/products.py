@@ -35,6 +35,11 @@ class Products(Base):
         --------
         >>> fit = xemos.example().emos.fit_bivariate(times="latest")
         >>> fit.emos.median()
+
+        References
+        ----------
+        S. Baran and A. Möller, Bivariate ensemble model output statistics approach for joint
+        forecasting of wind speed and temperature, arXiv:1507.03479: section 3.2.
         """
         from xemos.results import products
 

@@ -50,6 +50,11 @@ class Scores(Base):
         --------
         >>> ds = xemos.example()
         >>> ds.emos.score(ds.emos.fit_bivariate())
+
+        References
+        ----------
+        S. Baran and A. Möller, Bivariate ensemble model output statistics approach for joint
+        forecasting of wind speed and temperature, arXiv:1507.03479: section 3.2.
         """
         from xemos.verification import scoring
 
@@ -92,6 +97,11 @@ class Scores(Base):
         Examples
         --------
         >>> xemos.example().emos.rank_histogram(by="time.season")
+
+        References
+        ----------
+        S. Baran and A. Möller, Bivariate ensemble model output statistics approach for joint
+        forecasting of wind speed and temperature, arXiv:1507.03479: section 3.2.
         """
         from xemos.verification import comparison, scoring
 
@@ -144,6 +154,11 @@ class Scores(Base):
         >>> ds = xemos.example()
         >>> fit = ds.emos.fit_bivariate()
         >>> table = ds.emos.verify(fit, events={"frost": {"temperature": (None, "0 degC")}})
+
+        References
+        ----------
+        S. Baran and A. Möller, Bivariate ensemble model output statistics approach for joint
+        forecasting of wind speed and temperature, arXiv:1507.03479: section 3.2.
         """
         from xemos.verification import comparison, scoring
 
